@@ -1,0 +1,30 @@
+"""Monthly Level 3 maps, with honest errors, from Level 2 satellite swaths."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from l3proc.core.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from l3proc.core.errors import L3procError
+    from l3proc.core.grid import Grid
+    from l3proc.core.swath import Swath
+
+# Loaded on first use, so that `l3proc --help` does not wait for numpy and numba.
+_HOMES = {
+    "Grid": "core.grid",
+    "L3procError": "core.errors",
+    "Swath": "core.swath",
+}
+
+__all__ = ["Grid", "L3procError", "Swath", "__version__"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'l3proc' has no attribute {name!r}")
+    return getattr(import_module(f"l3proc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

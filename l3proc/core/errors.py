@@ -1,0 +1,41 @@
+"""Errors meant for people: each has a one-line message and an exit status."""
+
+from os import PathLike
+
+
+class L3procError(Exception):
+    """Base of every error that l3proc raises on purpose."""
+
+    exit_code = 1
+
+
+class UsageError(L3procError, ValueError):
+    """A wrong argument, option or config value."""
+
+    exit_code = 2
+
+
+class NoDataError(L3procError):
+    """No usable samples where some were asked for."""
+
+    exit_code = 4
+
+
+class ReadError(L3procError):
+    """A file that cannot be used, and why."""
+
+    exit_code = 4
+
+    def __init__(self, path: str | PathLike[str], cause: str) -> None:
+        super().__init__(path, cause)
+        self.path = path
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.cause}"
+
+
+class LockedError(L3procError):
+    """Another run is writing to the same output folder."""
+
+    exit_code = 75

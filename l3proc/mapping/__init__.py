@@ -1,0 +1,1 @@
+"""Gridding methods: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The files of one month: netCDF, picture and report."""

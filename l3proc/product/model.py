@@ -1,0 +1,39 @@
+"""Everything that one month's files hold."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from l3proc.core.grid import Grid
+from l3proc.core.month import Month
+from l3proc.core.swath import Quantity
+from l3proc.quality.offsets import Offsets
+from l3proc.quality.verdict import Check
+
+
+@dataclass(frozen=True)
+class Provenance:
+    config: str = ""  # the resolved config as YAML, enough to make the product again
+    fingerprint: str = ""  # of the inputs and the science settings
+    granules: Sequence[str] = ()
+    skipped: Mapping[str, str] = field(default_factory=dict)  # file: cause
+    attributes: Mapping[str, str] = field(default_factory=dict)  # the user's own, such as creator_name
+
+
+@dataclass(frozen=True)
+class Product:
+    month: Month
+    grid: Grid
+    quantity: Quantity
+    source: str  # the input format
+    method: str  # the mapping method in words
+    # (lat, lon) arrays under the suffix of their variable's name: "", "_dx", "_dy", "_count", "_flag",
+    # "_variance", "_bias", "_error", "_bin", "_bin_count", "_bin_std" and "_bin_error".
+    fields: Mapping[str, np.ndarray]
+    samples: int  # those kept
+    rejected: Mapping[str, int]
+    warnings: Sequence[str]
+    checks: Sequence[Check]
+    offsets: Offsets | None  # None where none were removed
+    provenance: Provenance

@@ -1,0 +1,1 @@
+"""Screening, priors, error maps and checks."""
