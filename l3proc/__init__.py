@@ -9,15 +9,18 @@ if TYPE_CHECKING:
     from l3proc.core.errors import L3procError
     from l3proc.core.grid import Grid
     from l3proc.core.swath import Swath
+    from l3proc.mapping.arrays import bin_average, local_fit
 
 # Loaded on first use, so that `l3proc --help` does not wait for numpy and numba.
 _HOMES = {
     "Grid": "core.grid",
     "L3procError": "core.errors",
     "Swath": "core.swath",
+    "bin_average": "mapping.arrays",
+    "local_fit": "mapping.arrays",
 }
 
-__all__ = ["Grid", "L3procError", "Swath", "__version__"]
+__all__ = ["Grid", "L3procError", "Swath", "__version__", "bin_average", "local_fit"]
 
 
 def __getattr__(name: str) -> Any:

@@ -36,3 +36,13 @@ def distance_km(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Great-circle distance between (..., 3) unit vectors."""
     chord = np.sqrt(np.sum((a - b) ** 2, axis=-1))
     return 2 * RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
+
+
+def east_north_km(
+    lon: np.ndarray, lat: np.ndarray, from_lon: np.ndarray, from_lat: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets between nearby places, as if the Earth were flat at their mean latitude."""
+    apart = lon - from_lon
+    apart = apart - 360 * np.round(apart / 360)
+    ring = np.cos(np.radians((lat + from_lat) / 2, dtype=np.float32))
+    return apart * ring * KM_PER_DEGREE, (lat - from_lat) * KM_PER_DEGREE

@@ -1,0 +1,97 @@
+"""The gridders for callers who have plain arrays."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from l3proc.core.errors import UsageError
+from l3proc.core.grid import Grid
+from l3proc.mapping import bins
+from l3proc.mapping.kernels import REACH
+from l3proc.mapping.method import Nodes, Points
+from l3proc.mapping.polynomial import Kernel, fit_polynomials
+from l3proc.mapping.settings import MAX_BANDWIDTH_KM
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def bin_average(
+    lon: ArrayLike, lat: ArrayLike, value: ArrayLike, grid: Grid, weights: ArrayLike | None = None
+) -> "xarray.Dataset":
+    """The `mean`, `count` and `std` of the samples in each cell, on (lat, lon).
+
+    Empty cells are NaN, and so is the `std` of a single sample. Samples with a NaN are left out.
+
+    >>> bin_average([0.2, 0.7], [0.5, 0.5], [34, 36], Grid.regular(1, (0, 2, 0, 1)))["mean"].values
+    array([[35., nan]])
+    """
+    points = as_points(lon, lat, value, weights)
+    binned = bins.average(points, bins.locate(grid, points.lon, points.lat), grid)
+    return as_dataset(grid, mean=binned.centroids.value, count=binned.count, std=binned.std)
+
+
+def local_fit(
+    lon: ArrayLike,
+    lat: ArrayLike,
+    value: ArrayLike,
+    grid: Grid,
+    order: int = 1,
+    kernel: str = "epanechnikov",
+    bandwidth_km: float = 150.0,
+    weights: ArrayLike | None = None,
+) -> "xarray.Dataset":
+    """Fit a polynomial by weighted least squares around each node (Lilly and Lagerloef 2008, eq. 18 to 20).
+
+    Order 0 is a weighted mean; order 1 also follows slopes, which matters at coasts and between tracks;
+    order 2 follows peaks too, with more noise. `kernel` is `epanechnikov` or `tricube`, which reach zero at
+    the bandwidth, or `gaussian`, whose sigma is half of it. `weights` multiply the kernel.
+
+    Returns, on (lat, lon): `value`; its gradient `dx` and `dy` per km; the `count` of samples in reach; and
+    the `order` reached, which is lower than asked where the fit would extrapolate and -1 with no samples.
+    A fit of order 0 has no gradient. Samples with a NaN are left out, and land is not masked.
+
+    >>> lon, lat = np.random.default_rng(0).uniform(-2, 2, (2, 500))
+    >>> round(local_fit(lon, lat, 35 + lat, Grid(lon=[0], lat=[0.5])).value.item(), 3)
+    35.5
+    """
+    if order not in (0, 1, 2):
+        raise UsageError(f"order must be 0, 1 or 2, not {order!r}")
+    if str(kernel).lower() not in REACH:
+        raise UsageError(f"kernel must be one of {', '.join(REACH)}, not {kernel!r}")
+    if not 0 < bandwidth_km <= MAX_BANDWIDTH_KM:
+        raise UsageError(
+            f"bandwidth_km must be above 0 and at most {MAX_BANDWIDTH_KM:g}, not {bandwidth_km!r}"
+        )
+    nodes = Nodes(*(axis.ravel() for axis in grid.mesh()))
+    points = as_points(lon, lat, value, weights)
+    fit, _ = fit_polynomials(points, nodes, int(order), bandwidth_km, Kernel(kernel.lower()))
+    return as_dataset(grid, value=fit.value, dx=fit.dx, dy=fit.dy, count=fit.count, order=fit.order)
+
+
+def as_points(lon: ArrayLike, lat: ArrayLike, value: ArrayLike, weights: ArrayLike | None = None) -> Points:
+    """Flat arrays of one float type, with NaN for what was masked."""
+    given = [np.asanyarray(array) for array in (lon, lat, value, weights) if array is not None]
+    if len({array.shape for array in given}) > 1:
+        shapes = ", ".join(str(array.shape) for array in given)
+        raise UsageError(f"lon, lat, value and weights must have one shape, not {shapes}")
+    dtype = np.float32 if all(array.dtype == np.float32 for array in given) else np.float64
+    flat = [np.ma.filled(array.astype(dtype, copy=False), np.nan).ravel() for array in given]
+    if np.fmax.reduce(flat[1], initial=0) > 90 or np.fmin.reduce(flat[1], initial=0) < -90:
+        raise UsageError("lat must lie between -90 and 90: are lon and lat swapped, or fill values left in?")
+    if weights is not None and (flat[3] < 0).any():
+        raise UsageError("weights must not be negative")
+    return Points(*flat)
+
+
+def as_dataset(grid: Grid, **fields: np.ndarray) -> "xarray.Dataset":
+    import xarray
+
+    return xarray.Dataset(
+        {name: (("lat", "lon"), values.reshape(grid.shape)) for name, values in fields.items()},
+        coords={
+            "lat": ("lat", grid.lat, {"units": "degrees_north"}),
+            "lon": ("lon", grid.lon, {"units": "degrees_east"}),
+        },
+    )

@@ -1,0 +1,39 @@
+"""Cells of nearly equal size all over the sphere: rows of latitude, with fewer cells towards the poles."""
+
+import numpy as np
+
+from l3proc.core.jit import compiled
+from l3proc.core.sphere import KM_PER_DEGREE
+from l3proc.mapping.method import Nodes
+
+
+class Lattice:
+    def __init__(self, size_km: float) -> None:
+        rows = max(1, round(180 * KM_PER_DEGREE / size_km))
+        self.size_km = 180 * KM_PER_DEGREE / rows
+        self._lat = (np.arange(rows) + 0.5) * 180 / rows - 90
+        columns = np.maximum(np.round(2 * rows * np.cos(np.radians(self._lat))), 1).astype(np.int64)
+        self._first = np.concatenate([[0], np.cumsum(columns)])
+
+    def __len__(self) -> int:
+        return int(self._first[-1])
+
+    def cells_of(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """Longitudes run from -180 to 180."""
+        cells = np.empty(lon.size, np.uint32)
+        _locate(lon, lat, self._first, cells)
+        return cells
+
+    def centres(self, cells: np.ndarray) -> Nodes:
+        row = np.searchsorted(self._first, cells, side="right") - 1
+        share = (cells - self._first[row] + 0.5) / np.diff(self._first)[row]
+        return Nodes(share * 360 - 180, self._lat[row])
+
+
+@compiled
+def _locate(lon: np.ndarray, lat: np.ndarray, first: np.ndarray, cells: np.ndarray) -> None:
+    rows = first.size - 1
+    for i in range(cells.size):
+        row = max(0, min(int((lat[i] + 90.0) / 180 * rows), rows - 1))
+        columns = first[row + 1] - first[row]
+        cells[i] = first[row] + max(0, min(int((lon[i] + 180.0) / 360 * columns), columns - 1))

@@ -1,0 +1,104 @@
+"""The `stripes`, `priors` and `qc` sections of the config."""
+
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from l3proc.core.settings import ConfigPath, Km, Section
+
+
+class StripeSettings(Section):
+    enabled: bool = Field(True, description="Remove offsets between beams and between pass directions.")
+    min_crossovers: int = Field(500, ge=1, description="With fewer crossovers, no offsets are removed.")
+
+
+class PriorValues(Section):
+    """Standard deviations are in the variable's units."""
+
+    white_noise: float | None = Field(None, gt=0, description="A sample's white noise at the equator.")
+    pass_noise: float | None = Field(None, gt=0, description="The error shared along a pass, at the equator.")
+    pass_scale_km: Km | None = Field(None, gt=0, description="E-folding length of that shared error.")
+    polar_factor: float | None = Field(
+        None, gt=0, description="Noise at the poles over noise at the equator; it grows as sin^4(latitude)."
+    )
+    systematic: float | None = Field(
+        None, ge=0, description="Error that no averaging removes, where the granules state none."
+    )
+    signal: float | None = Field(None, gt=0, description="Typical anomaly about the large-scale mean.")
+    zonal_scale_km: Km | None = Field(None, gt=0, description="East-west e-folding length of the signal.")
+    meridional_scale_km: Km | None = Field(None, gt=0, description="North-south e-folding length of it.")
+    footprint_km: Km | None = Field(None, ge=0, description="Half-power width of a sample's footprint.")
+
+
+class PriorsSettings(PriorValues):
+    """Values given here override the file's, which override the mission's."""
+
+    file: ConfigPath | None = Field(None, description="A file written by `l3proc priors`.")
+    climatology: ConfigPath | None = Field(
+        None,
+        description="Gridded file that anomalies are taken about; a fitted large-scale mean if not given.",
+    )
+
+
+class Limits(Section):
+    warn_below: float | None = Field(None, description="Warn when the value is lower.")
+    warn_above: float | None = Field(None, description="Warn when the value is higher.")
+    fail_below: float | None = Field(None, description="Reject the month when the value is lower.")
+    fail_above: float | None = Field(None, description="Reject the month when the value is higher.")
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        for lowest, highest in ((self.warn_below, self.warn_above), (self.fail_below, self.fail_above)):
+            if lowest is not None and highest is not None and lowest > highest:
+                raise ValueError("a lower limit must not be above its upper limit")
+        return self
+
+
+def _limits(description: str, **limits: float) -> Any:
+    return Field(Limits.model_validate(limits), description=description)
+
+
+class QcSettings(Section):
+    required_rms: float | None = Field(
+        None, gt=0, description="The accuracy requirement; 0.2 for salinity if not given."
+    )
+    residual_variance: Limits = _limits(
+        "Variance of the residuals over the noise prior's.", warn_below=0.2, warn_above=3, fail_above=8
+    )
+    along_track_covariance: Limits = _limits(
+        "Their covariance along track over the prior's.", warn_above=4, fail_above=10
+    )
+    daily_offset: Limits = _limits(
+        "The worst day's offset from the other days, over the prior's shared error.",
+        warn_above=2,
+        fail_above=5,
+    )
+    signal_variance: Limits = _limits(
+        "Variance of the map's anomalies over the signal prior's.",
+        warn_below=0.15,
+        warn_above=10,
+        fail_below=0.03,
+    )
+    signal_variogram: Limits = _limits(
+        "The map's variogram over the signal prior's.", warn_below=0.15, warn_above=10, fail_below=0.03
+    )
+    coverage: Limits = _limits("Share of the unmasked area that is mapped.", warn_below=0.7)
+    noise_decorrelation: Limits = _limits(
+        "Decorrelation scale of mapped white noise over the bandwidth.", warn_below=0.6, warn_above=1.4
+    )
+    track_imprint: Limits = _limits(
+        "Pattern that follows the tracks, over the typical error.", warn_above=0.5
+    )
+    rms_error: Limits = _limits("Estimated RMS error over the requirement.", warn_above=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keeps_other_limits(cls, given: Any) -> Any:
+        """Setting one limit of a check leaves its others at their defaults."""
+        if not isinstance(given, dict):
+            return given
+        merged = dict(given)
+        for name, field in cls.model_fields.items():
+            if isinstance(field.default, Limits) and isinstance(given.get(name), dict):
+                merged[name] = field.default.model_dump() | given[name]
+        return merged
