@@ -1,0 +1,102 @@
+"""Writing a product as CF netCDF-4."""
+
+import errno
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from l3proc.core.grid import Grid
+from l3proc.product.metadata import global_attributes
+from l3proc.product.model import Product
+from l3proc.product.text import printable
+from l3proc.product.variables import FLAG_TYPE, ROLES, variable_attributes
+
+_TIME = {
+    "standard_name": "time",
+    "long_name": "middle of the month",
+    "units": "days since 1970-01-01 00:00:00",
+    "calendar": "proleptic_gregorian",
+    "units_metadata": "leap_seconds: none",
+    "axis": "T",
+}
+_LAT = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north", "axis": "Y"}
+_LON = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east", "axis": "X"}
+_STORED_AS = {"count": np.int32, "flag": FLAG_TYPE}
+
+
+def write_netcdf(product: Product, path: Path) -> None:
+    with new_netcdf(path, global_attributes(product, path.stem)) as dataset:
+        edges = np.array([product.month.start, product.month.end]).astype("datetime64[D]").astype(float)
+        _add_axis(dataset, "time", edges.mean(keepdims=True), edges, _TIME)
+        add_grid(dataset, product.grid)
+        for suffix in sorted(product.fields, key=list(ROLES).index):
+            values = product.fields[suffix].astype(_STORED_AS.get(ROLES[suffix].kind, np.float32))
+            attributes = variable_attributes(product.quantity, suffix, product.fields)
+            name = product.quantity.name + suffix
+            add_variable(dataset, name, ("time", "lat", "lon"), values[None], attributes)
+
+
+@contextmanager
+def new_netcdf(path: Path, attributes: Mapping[str, Any]) -> Iterator[netCDF4.Dataset]:
+    """An empty dataset to fill. Any failure to write it is an OSError with its real cause."""
+    path.write_bytes(b"")  # netCDF calls every failure to create a file "Permission denied"
+    try:
+        with netCDF4.Dataset(path.resolve(), "w") as dataset:
+            _set_attributes(dataset, attributes)
+            yield dataset
+    except (RuntimeError, OSError) as error:
+        # HDF5 hides the cause, such as a full disk, which a plain write then reveals.
+        with path.open("ab") as file:
+            file.write(bytes(1 << 22))
+        raise OSError(errno.EIO, str(error), str(path)) from error
+
+
+def add_grid(dataset: netCDF4.Dataset, grid: Grid) -> None:
+    _add_axis(dataset, "lat", grid.lat, grid.lat_edges, _LAT)
+    _add_axis(dataset, "lon", grid.lon, grid.lon_edges, _LON)
+
+
+def add_variable(
+    dataset: netCDF4.Dataset,
+    name: str,
+    dimensions: tuple[str, ...],
+    values: np.ndarray,
+    attributes: Mapping[str, Any],
+) -> None:
+    """Compressed. Floats are missing where NaN; integers and coordinates are never missing."""
+    for dimension, size in zip(dimensions, values.shape, strict=True):
+        if dimension not in dataset.dimensions:
+            dataset.createDimension(dimension, size)
+    fill = np.nan if values.dtype.kind == "f" and dimensions != (name,) else False
+    variable = dataset.createVariable(
+        name, values.dtype, dimensions, compression="zlib", complevel=1, shuffle=True, fill_value=fill
+    )
+    _set_attributes(variable, attributes)
+    variable[:] = values
+
+
+def _add_axis(
+    dataset: netCDF4.Dataset, name: str, centres: np.ndarray, edges: np.ndarray, attributes: Mapping[str, str]
+) -> None:
+    dataset.createDimension(name, None if name == "time" else centres.size)
+    if "bnds" not in dataset.dimensions:
+        dataset.createDimension("bnds", 2)
+    axis = dataset.createVariable(name, "f8", (name,), fill_value=False)
+    axis.setncatts({**attributes, "bounds": f"{name}_bnds"})
+    axis[:] = centres
+    bounds = dataset.createVariable(f"{name}_bnds", "f8", (name, "bnds"), fill_value=False)
+    bounds[:] = np.column_stack([edges[:-1], edges[1:]])
+
+
+def _set_attributes(target: netCDF4.Dataset | netCDF4.Variable, attributes: Mapping[str, Any]) -> None:
+    # As bytes, text beyond ASCII is stored as characters too, which more programs read than strings.
+    target.setncatts(
+        {
+            name: printable(value).encode() if isinstance(value, str) else value
+            for name, value in attributes.items()
+        }
+    )

@@ -1,0 +1,64 @@
+"""Maps as images: a colour for each cell, with the shoreline over them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from PIL import Image, ImageColor
+
+from l3proc.core.grid import Grid
+from l3proc.core.land import is_sea
+from l3proc.product.colours import LAND, NO_VALUE, Scale, palette_colours
+
+_LEVELS = 254  # two of an 8-bit image's colours are left for land and for no value
+
+
+class Raster:
+    """The pixels of a grid's map, `size` along its longer side."""
+
+    def __init__(self, grid: Grid, size: int = 1080) -> None:
+        west, east, south, north = self.extent = (*grid.lon_edges[[0, -1]], *grid.lat_edges[[0, -1]])
+        # A degree of longitude is drawn to scale at the middle latitude.
+        self.stretch = 1 if grid.wraps else 1 / max(np.cos(np.radians((south + north) / 2)), 0.3)
+        self.aspect = float((east - west) / (north - south) / self.stretch)
+        width, height = (max(1, round(size * min(share, 1))) for share in (self.aspect, 1 / self.aspect))
+        lon = west + (east - west) * (np.arange(width) + 0.5) / width
+        lat = north - (north - south) * (np.arange(height) + 0.5) / height
+        self._cells = np.ix_(
+            np.searchsorted(grid.lat_edges[1:-1], lat), np.searchsorted(grid.lon_edges[1:-1], lon)
+        )
+        self._land = ~is_sea(lon, lat[:, None])
+        self._grid = grid
+
+    def image(self, values: np.ndarray, scale: Scale) -> Image.Image:
+        colours = palette_colours(scale.palette)
+        chosen = colours[np.linspace(0, len(colours) - 1, _LEVELS).round().astype(int)]
+        return self._paint(scale.indices(values, _LEVELS), np.isnan(values), (255 * chosen).round())
+
+    def classes(self, values: np.ndarray, colours: Sequence[str]) -> Image.Image:
+        """For values that are places in a list of colours."""
+        table = np.array([ImageColor.getrgb(colour) for colour in colours])
+        return self._paint(np.nan_to_num(values).astype(np.uint8), np.isnan(values), table)
+
+    def _paint(self, indices: np.ndarray, missing: np.ndarray, colours: np.ndarray) -> Image.Image:
+        blank, land = len(colours), len(colours) + 1
+        pixels = np.where(missing, np.uint8(blank), indices)[self._cells]
+        # Land trims the coastal cells, unless the field really lies over land, as soil moisture does.
+        on_land = self._land & (pixels != blank)
+        inland = on_land.sum() > 0.6 * min(self._land.sum(), (pixels != blank).sum())
+        pixels[self._land & (pixels == blank) if inland else self._land] = land
+        image = Image.fromarray(pixels)
+        table = np.vstack([colours, ImageColor.getrgb(NO_VALUE), ImageColor.getrgb(LAND)])
+        image.putpalette(table.astype(np.uint8).tobytes())
+        return image
+
+
+def degree_ticks(low: float, high: float, sides: str, most: int = 7) -> list[tuple[float, str]]:
+    """Round positions and their labels. `sides` is "WE" or "SN"."""
+    steps = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 90, 180, 360)
+    step = next((step for step in steps if (high - low) / step < most), 360)
+    ticks = []
+    for place in step * np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1):
+        angle = round((place + 180) % 360 - 180, 6)
+        side = "" if angle in (0, -180) else sides[int(angle > 0)]
+        ticks.append((float(place), f"{abs(angle):g}°{side}"))
+    return ticks

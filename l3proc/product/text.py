@@ -1,0 +1,16 @@
+"""Text from file names and granules, made fit to store and to show."""
+
+import re
+
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
+
+
+def printable(text: object) -> str:
+    """The same text, with control characters and bytes that are not UTF-8 spelled out as escapes."""
+    encodable = str(text).encode("utf-8", "backslashreplace").decode()
+    return _CONTROLS.sub(lambda found: f"\\x{ord(found[0]):02x}", encodable)
+
+
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, this leaves names such as SMOS alone."""
+    return text[:1].upper() + text[1:]
