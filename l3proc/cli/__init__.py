@@ -1,11 +1,34 @@
 """The `l3proc` command. Each command's module imports the heavy layers only when it runs."""
 
+from importlib import import_module
+from typing import Any
+
 import click
 
+from l3proc.cli.failures import reported
 from l3proc.core.version import VERSION
 
+# Each is the function of that name in the module of that name. The help lists them in this order.
+COMMANDS = [
+    "simulate",
+]
 
-@click.group()
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return COMMANDS
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        return getattr(import_module(f"l3proc.cli.{name}"), name) if name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with reported():
+            return super().invoke(ctx)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
 @click.version_option(VERSION, prog_name="l3proc")
 def main() -> None:
     """Make monthly Level 3 maps from Level 2 satellite swaths."""

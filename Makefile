@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+DEMO = out/demo
+
+.PHONY: demo test test-slow test-kills test-install test-docker lint bench docs pins
+
+demo: $(VENV)/.with-core  ## simulate a global month and process it
+	$(BIN)/l3proc simulate -o $(DEMO)/l2
+	$(BIN)/l3proc run -i $(DEMO)/l2 -o $(DEMO)/l3 --month 2015-05
+
+test: $(VENV)/.with-dev
+	$(BIN)/pytest -n 2
+
+test-slow: $(VENV)/.with-dev  ## the full-size tests, the next two among them
+	$(BIN)/pytest -m slow
+
+test-kills: $(VENV)/.with-dev  ## fifty SIGKILLs at seeded moments
+	$(BIN)/pytest -m slow tests/test_nothing_lost.py
+
+test-install: $(VENV)/.with-dev  ## install from a wheel and from a git URL, and run outside the checkout
+	$(BIN)/pytest -m slow tests/test_install.py
+
+test-docker: $(VENV)/.with-core  ## build the image with buildah and run it; needs root and debootstrap
+	PYTHON=$(BIN)/python docker/test.sh
+
+lint: $(VENV)/.with-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+bench: $(VENV)/.with-bench
+	$(BIN)/python -m benchmarks
+
+docs: $(VENV)/.with-core  ## rewrite the config reference from the schema
+	$(BIN)/python -m l3proc.pipeline.reference docs/config.md
+
+pins: $(BIN)/python  ## pin the image's dependencies at their newest versions
+	$(BIN)/python docker/pin.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "l3proc needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.$(if $(filter core,$*),,[$*])'
+	@touch $@

@@ -1,0 +1,187 @@
+"""From what people typed, in a file or after `--set`, to values that the schema can validate."""
+
+import os
+import re
+from dataclasses import dataclass
+from difflib import SequenceMatcher
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from l3proc.core.errors import UsageError
+from l3proc.core.yamlfile import Document, Key, parse
+from l3proc.pipeline.schema import Setting, settings_of
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_VARIABLE = re.compile(r"\$(?:(\w+)|\{(\w+)(?::-([^}]*))?\})")
+_MOST_PROBLEMS = 50
+
+
+@dataclass(frozen=True)
+class _Origin:
+    source: str
+    folder: Path  # where its relative paths start
+    lines: dict[Key, int]
+
+    def place(self, at: Key) -> str:
+        return f"{self.source}, line {self.lines[at]}" if at in self.lines else self.source
+
+
+class Entries:
+    """Gathers values from several sources, the later overriding, and every problem on the way."""
+
+    def __init__(self, model: type[BaseModel]) -> None:
+        self.settings = settings_of(model)
+        self.values: dict[str, Any] = {}
+        self.places: dict[str, str] = {}
+        self.problems: list[str] = []
+
+    def add_document(self, document: Document, source: str, folder: Path) -> None:
+        self.problems += document.problems
+        if isinstance(document.data, dict):
+            self._add_section("", document.data, (), _Origin(source, folder, document.lines), set())
+        elif document.data is not None:
+            self.problems.append(f"{source}: a config is made of `key: value` lines, such as `input:`")
+
+    def add_override(self, text: str) -> None:
+        name, equals, typed = (part.strip() for part in text.partition("="))
+        if not equals:
+            self.problems.append(f"--set {text}: write KEY=VALUE, such as mapping.order=2")
+            return
+        value: Any = None if typed in ("", "null") else typed
+        if typed[:1] in tuple("[{'\""):  # anything else is taken as it is, with its colons and hashes
+            try:
+                document = parse(typed, f"--set {name}")
+            except UsageError as error:
+                self.problems.append(str(error))
+                return
+            value = document.data
+            self.problems += document.problems
+        self._add_section("", {name: value}, (), _Origin("--set", Path(), {}), set())
+
+    def validated(self, model: type[Model]) -> Model:
+        """The model, or one `UsageError` that lists every problem."""
+        tree: dict[str, Any] = {}
+        for key, value in self.values.items():
+            *sections, name = key.split(".")
+            branch = tree
+            for section in sections:
+                branch = branch.setdefault(section, {})
+            branch[name] = value
+        try:
+            result = model.model_validate(tree)
+        except ValidationError as error:
+            self.problems += [self._explain(detail) for detail in error.errors()]
+        if problems := list(dict.fromkeys(self.problems)):
+            heading = [f"{len(problems)} problems in the config:"] if len(problems) > 1 else []
+            raise UsageError("\n  ".join(heading + problems[:_MOST_PROBLEMS]))
+        return result
+
+    def _add_section(self, prefix: str, given: dict, at: Key, origin: _Origin, seen: set[str]) -> None:
+        for name, value in given.items():
+            key, place = prefix + re.sub(r"[- ]", "_", name.strip().lower()), origin.place((*at, name))
+            try:
+                setting = self._setting(key, value)
+                if not setting.section and key in seen:
+                    raise ValueError(f"is repeated from {self.places[key]}: give each key once")
+                seen.add(key)
+                self.places[key] = place
+                if not setting.section:
+                    self._add_value(setting, key, value, origin.folder)
+                elif isinstance(value, dict):
+                    self._add_section(f"{key}.", value, (*at, name), origin, seen)
+                elif value is not None:
+                    keys = ", ".join(setting.section.model_fields)
+                    raise ValueError(f"is a section: under it, write `key: value` for any of {keys}")
+            except ValueError as error:
+                self.problems.append(f"{place}: {(prefix + name)[:80]} {error}")
+
+    def _setting(self, key: str, value: Any) -> Setting:
+        if key in self.settings:
+            return self.settings[key]
+        if (parent := self.settings.get(key.rpartition(".")[0])) and parent.is_table:
+            return parent
+        hint = f": did you mean {self._nearest(key[:80])}?" if len(self.problems) < _MOST_PROBLEMS else ""
+        raise ValueError(f"is not a known {'section' if isinstance(value, dict) else 'key'}{hint}")
+
+    def _add_value(self, setting: Setting, key: str, value: Any, folder: Path) -> None:
+        if key != setting.key:  # one entry of a table, such as output.attributes.title
+            table = self.values.get(setting.key)
+            value, key = (
+                (table if isinstance(table, dict) else {}) | {key.rpartition(".")[2]: value},
+                setting.key,
+            )
+        self.values[key] = _interpreted(setting, value, folder)
+
+    def _nearest(self, key: str) -> str:
+        def likeness(known: str) -> float:
+            names = key.rpartition(".")[2], known.rpartition(".")[2]
+            return SequenceMatcher(None, key, known).ratio() + 2 * SequenceMatcher(None, *names).ratio()
+
+        return max(self.settings, key=likeness)
+
+    def _explain(self, detail: Any) -> str:
+        names = [str(part) for part in detail["loc"]]
+        while names and ".".join(names) not in self.settings:
+            names.pop()
+        key = ".".join(names)
+        inside = [place for known, place in self.places.items() if known.startswith(f"{key}.")]
+        place = self.places.get(key) or (inside[-1] if inside else "the config")
+        message = re.sub(r"^Value error, ", "", detail["msg"])
+        setting = self.settings.get(key)
+        if not setting or setting.section:
+            return f"{place}: {key}: {message}"
+        if detail["type"] != "value_error" and setting.allowed:
+            is_count = detail["type"] in ("missing", "too_long", "too_short")
+            message = f"{setting.field.description}" if is_count else f"allowed is {setting.allowed}"
+        value = self.values.get(key)
+        return f"{place}: {key} cannot be {'empty' if value is None else repr(value)[:80]}: {message}"
+
+
+def _interpreted(setting: Setting, value: Any, folder: Path) -> Any:
+    if setting.is_table:
+        return {} if value is None and not setting.is_optional else value
+    is_text = str in setting.item_types or Path in setting.item_types
+    if isinstance(value, str) and value.lower() == "none" and setting.is_optional and not is_text:
+        return None
+    if not setting.is_list:
+        return _item(setting, value, folder)
+    if value is None:
+        return None if setting.is_optional else []
+    if isinstance(value, str):
+        value = [value] if is_text else re.split(r"\s*,\s*|\s+", _expanded(value).strip())
+    return [_item(setting, item, folder) for item in value] if isinstance(value, list) else value
+
+
+def _item(setting: Setting, value: Any, folder: Path) -> Any:
+    if not isinstance(value, str):
+        return value
+    is_path = Path in setting.item_types
+    text = value if is_path and os.path.lexists(folder / value) else _expanded(value).strip()
+    for choice in setting.choices:
+        if text.lower() == str(choice).lower():
+            return choice
+    if not is_path:
+        return text if str in setting.item_types else text.replace("\N{MINUS SIGN}", "-")
+    if not text or "\0" in text:
+        raise ValueError(f"cannot be {text!r}: allowed is {setting.allowed}")
+    return str(absolute(text, folder))
+
+
+def _expanded(text: str) -> str:
+    def value(found: re.Match[str]) -> str:
+        name = found[1] or found[2]
+        if (setting := os.environ.get(name) or found[3]) is None:
+            raise ValueError(f"uses the environment variable {name}, which is not set")
+        return setting
+
+    return _VARIABLE.sub(value, text)
+
+
+def absolute(path: str | os.PathLike[str], folder: Path = Path()) -> Path:
+    """With `~` expanded, and without `..` unless a link on the way gives that another meaning."""
+    joined = (folder / os.path.expanduser(path)).absolute()  # noqa: PTH111 (Path's raises without a home)
+    tidy = Path(os.path.normpath(joined))
+    return tidy if tidy == joined or os.path.realpath(tidy) == os.path.realpath(joined) else joined
