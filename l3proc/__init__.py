@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from l3proc.core.grid import Grid
     from l3proc.core.swath import Swath
     from l3proc.mapping.arrays import bin_average, local_fit
+    from l3proc.readers.collection import read
 
 # Loaded on first use, so that `l3proc --help` does not wait for numpy and numba.
 _HOMES = {
@@ -18,9 +19,10 @@ _HOMES = {
     "Swath": "core.swath",
     "bin_average": "mapping.arrays",
     "local_fit": "mapping.arrays",
+    "read": "readers.collection",
 }
 
-__all__ = ["Grid", "L3procError", "Swath", "__version__", "bin_average", "local_fit"]
+__all__ = ["Grid", "L3procError", "Swath", "__version__", "bin_average", "local_fit", "read"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,134 @@
+"""Samples that stand alone, far above or below their nearest neighbours.
+
+A footprint is much wider than the step between samples, so a real plume or front shows in several
+neighbours at once. A spike differs from their median by more than each of: a floor, a multiple of the
+local noise, and a multiple of the neighbours' own spread, which is large on a steep slope.
+"""
+
+import numpy as np
+
+from l3proc.core.jit import compiled, inlined
+from l3proc.core.sphere import KM_PER_DEGREE
+
+_BLOCK = 96  # samples that share one estimate of the noise
+_NEIGHBOURS, _FEWEST = 6, 3
+_REACH_DEGREES = 100 / KM_PER_DEGREE
+_SPREADS = 2.5
+_ALONG_TRACK = 9  # samples searched on each side
+_STRIP_DEGREES = 0.5
+
+
+def find_spikes(
+    lon: np.ndarray,
+    lat: np.ndarray,
+    value: np.ndarray,
+    starts: np.ndarray,
+    wide: bool,
+    sigmas: float,
+    floor: float,
+) -> np.ndarray:
+    """A mask of the spikes. `starts` holds each track's first index, and lastly the number of samples."""
+    if not wide:
+        return _spikes(lon, lat, value, starts, np.empty(0, np.int64), float(sigmas), float(floor))
+    # A wide swath is walked in strips of latitude, so that samples next in order are near on the ground.
+    track = np.repeat(np.arange(starts.size - 1), np.diff(starts))
+    strip = ((lat + 90) / _STRIP_DEGREES).astype(np.int64) + track * round(360 / _STRIP_DEGREES)
+    order = np.argsort(strip * 400.0 + lon)
+    spikes = np.empty(value.size, bool)
+    spikes[order] = _spikes(
+        lon[order], lat[order], value[order], starts, strip[order], float(sigmas), float(floor)
+    )
+    return spikes
+
+
+@compiled
+def _spikes(
+    lon: np.ndarray,
+    lat: np.ndarray,
+    value: np.ndarray,
+    starts: np.ndarray,
+    strip: np.ndarray,
+    sigmas: float,
+    floor: float,
+) -> np.ndarray:
+    spikes = np.zeros(value.size, np.bool_)
+    distances, near = np.empty(_NEIGHBOURS), np.empty(_NEIGHBOURS)
+    for track in range(starts.size - 1):
+        first, end = starts[track], starts[track + 1]
+        if end - first <= _FEWEST:
+            continue
+        blocks = max(1, (end - first) // _BLOCK)
+        for block in range(blocks):
+            begin = first + (end - first) * block // blocks
+            stop = first + (end - first) * (block + 1) // blocks
+            limit = max(floor, sigmas * _noise(value[begin:stop]))
+            for i in range(begin, stop):
+                if first + 2 <= i < end - 2:  # most samples are cleared without a search
+                    around = (value[i - 2] + value[i - 1] + value[i + 1] + value[i + 2]) / 4
+                    if abs(value[i] - around) <= 0.7 * limit:
+                        continue
+                low, high = max(first, i - _ALONG_TRACK), min(end, i + _ALONG_TRACK + 1)
+                if strip.size:
+                    while low > first and strip[low - 1] >= strip[i] - 1:
+                        low -= 1
+                    while high < end and strip[high] <= strip[i] + 1:
+                        high += 1
+                count = _nearest(lon, lat, value, i, low, high, distances, near)
+                spikes[i] = count >= _FEWEST and _stands_out(value[i], near[:count], limit)
+    return spikes
+
+
+@inlined
+def _noise(value: np.ndarray) -> float:
+    """The standard deviation of white noise, from the steps between samples, leaving out the large steps."""
+    roots = 0.0
+    for i in range(value.size - 1):
+        roots += np.sqrt(abs(value[i + 1] - value[i]))
+    typical = 1.18 * (roots / (value.size - 1)) ** 2  # the mean step, if the noise is Gaussian
+    for _ in range(2):
+        total, count = 0.0, 0.0
+        for i in range(value.size - 1):
+            step = abs(value[i + 1] - value[i])
+            total += step if step <= 3.5 * typical else 0.0
+            count += 1.0 if step <= 3.5 * typical else 0.0
+        typical = total / max(count, 1.0)
+    return typical / 1.1  # 2 / sqrt(pi), less what was left out
+
+
+@inlined
+def _nearest(
+    lon: np.ndarray,
+    lat: np.ndarray,
+    value: np.ndarray,
+    i: int,
+    low: int,
+    high: int,
+    distances: np.ndarray,
+    near: np.ndarray,
+) -> int:
+    """Put the values of sample i's nearest neighbours in `near`, and count them."""
+    shrink, count, reach = np.cos(np.radians(lat[i])), 0, _REACH_DEGREES**2
+    for j in range(low, high):
+        east = abs(lon[j] - lon[i])
+        distance = (min(east, 360 - east) * shrink) ** 2 + (lat[j] - lat[i]) ** 2
+        if distance >= reach or j == i:
+            continue
+        count = min(count + 1, _NEIGHBOURS)
+        k = count - 1
+        while k and distances[k - 1] > distance:
+            distances[k], near[k] = distances[k - 1], near[k - 1]
+            k -= 1
+        distances[k], near[k] = distance, value[j]
+        if count == _NEIGHBOURS:
+            reach = distances[count - 1]
+    return count
+
+
+@inlined
+def _stands_out(value: float, near: np.ndarray, limit: float) -> bool:
+    for last in range(1, near.size):  # numba's own sort takes seconds to compile
+        for k in range(last, 0, -1):
+            near[k - 1], near[k] = min(near[k - 1], near[k]), max(near[k - 1], near[k])
+    median = (near[(near.size - 1) // 2] + near[near.size // 2]) / 2
+    trim = 1 if near.size > 4 else 0  # one more spike may be among them
+    return bool(abs(value - median) > max(limit, _SPREADS * (near[near.size - 1 - trim] - near[trim])))

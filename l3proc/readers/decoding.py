@@ -1,0 +1,91 @@
+"""Stored numbers to physical ones: packing, fill values and valid ranges."""
+
+import numpy as np
+
+from l3proc.core.limits import MAX_GRANULE_SAMPLES
+from l3proc.readers.dataset import Variable
+from l3proc.readers.errors import Unusable
+
+_NETCDF_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295, "i8": -9223372036854775806}
+_LOW_FILLS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -32767, -32768, -99999, -999999)
+_HIGH_FILLS = (999, 9999, 32767, 99999, 999999)
+
+
+def decode(
+    variable: Variable,
+    index: tuple[int | slice, ...] = (),
+    limit: int = MAX_GRANULE_SAMPLES,
+    *,
+    is_time: bool = False,
+) -> np.ndarray:
+    """Floats, with NaN where missing. Times ignore their valid range, which real ones overrun at midnight."""
+    if variable.dtype.kind not in "iuf":
+        raise Unusable(f"{variable.name} does not hold numbers")
+    stored = variable.raw(index, limit)
+    fills = [fill for name in ("_FillValue", "missing_value") for fill in variable.numbers(name)]
+    missing = ~(np.abs(stored) < 1e30) if stored.dtype.kind == "f" else np.zeros(stored.shape, bool)
+    for fill in fills or [_NETCDF_FILLS.get(stored.dtype.str[1:], np.nan)]:
+        missing |= stored == (stored.dtype.type(fill) if stored.dtype.kind == "f" else fill)
+    if stored.dtype.kind == "i" and variable.text("_Unsigned").lower() == "true":
+        stored = stored.view(f"u{stored.itemsize}")
+
+    scale, offset = variable.numbers("scale_factor"), variable.numbers("add_offset")
+    packed = bool((scale != 1).any() or offset.any())
+    values = np.array(stored, np.float32 if stored.dtype == np.float32 and not is_time else float)
+    if packed:
+        values *= _as_written(scale[0]) if scale.size else 1
+        values += _as_written(offset[0]) if offset.size else 0
+    if not is_time:
+        missing |= _out_of_range(variable, stored, values)
+    values[missing] = np.nan
+    if not packed and not any(np.isfinite(fills)):
+        values[undeclared_fills(values, high=not is_time)] = np.nan
+    return values
+
+
+def undeclared_fills(values: np.ndarray, high: bool = True) -> np.ndarray:
+    """Where values are customary fills, such as -999, that lie far outside all the others."""
+    fills = np.array(_LOW_FILLS + _HIGH_FILLS if high else _LOW_FILLS, values.dtype)
+    suspect = np.isin(values, fills)
+    if not suspect.any():
+        return suspect
+    others = values[~suspect & np.isfinite(values)]
+    return suspect & ((values < 1.5 * others.min(initial=0)) | (values > 1.5 * others.max(initial=0)))
+
+
+def flag_word(variable: Variable) -> np.ndarray:
+    """Flags as unsigned integers, unmasked. Those that a subsetter turned into NaN have every bit set."""
+    stored = variable.raw(limit=4 * MAX_GRANULE_SAMPLES)
+    if stored.dtype.kind == "f":
+        stored = np.where(np.isfinite(stored), stored, -1).astype(np.int64)
+    return stored.astype(np.uint32, copy=False)
+
+
+def _out_of_range(variable: Variable, stored: np.ndarray, values: np.ndarray) -> np.ndarray | bool:
+    both = variable.numbers("valid_range")
+    limits = (
+        list(both[:, None])
+        if both.size == 2
+        else [variable.numbers(f"valid_{end}") for end in ("min", "max")]
+    )
+    if stored.dtype.kind == "u":
+        limits = [
+            x.astype(stored.dtype) if x.dtype.kind == "i" and x.itemsize == stored.itemsize else x
+            for x in limits
+        ]
+    low, high = (x[0] if x.size else default for x, default in zip(limits, (-np.inf, np.inf), strict=True))
+    if low >= high:  # Aquarius writes 0 and 0
+        return False
+    # The range is in stored units, unless it is given in floats for packed integers and fits the unpacked ones.
+    in_floats = stored.dtype.kind != "f" and all(x.dtype.kind == "f" for x in limits if x.size)
+    if stored.dtype.kind == "f":
+        low, high = stored.dtype.type(low), stored.dtype.type(high)
+    outside = (stored < low) | (stored > high)
+    if in_floats:
+        return min(outside, (values < low) | (values > high), key=np.count_nonzero)
+    return outside
+
+
+def _as_written(number: np.number) -> float:
+    """A 32-bit 0.01 means 0.01, not 0.009999999776."""
+    return float(str(number))

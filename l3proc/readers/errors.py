@@ -1,0 +1,43 @@
+"""How readers say that a file is of no use."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+
+from l3proc.core.errors import L3procError, ReadError
+
+
+class Unusable(Exception):
+    """The cause alone; `naming` adds the file."""
+
+
+class OtherFormatError(ReadError):
+    """A sound file, but not of the format that was asked for."""
+
+
+@contextmanager
+def naming(path: str | PathLike[str]) -> Iterator[None]:
+    """Turn whatever goes wrong while reading a file into a one-line `ReadError`."""
+    try:
+        yield
+    except L3procError:
+        raise
+    except Exception as error:  # on damaged input, the libraries raise nearly every type there is
+        cause = "".join(letter if letter.isprintable() else " " for letter in _cause(error))
+        raise ReadError(path, cause[:5000]) from error
+
+
+def listing(names: list[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, Unusable):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "too large for the memory available"
+    if isinstance(error, EOFError) or "truncated file" in str(error):
+        return "truncated: the file ends early, as after an interrupted download"
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return error.strerror.lower()
+    return f"damaged or truncated ({error or type(error).__name__})"

@@ -1,0 +1,52 @@
+"""Recognise a file's format by its content, and read it."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from types import ModuleType
+
+from l3proc.readers import aquarius, cf, smap_jpl, smap_rss, smos
+from l3proc.readers.archives import unpack
+from l3proc.readers.dataset import Dataset, holds_dataset, open_dataset
+from l3proc.readers.errors import OtherFormatError, naming
+from l3proc.readers.granule import Granule, make_granule
+from l3proc.readers.samples import Samples
+from l3proc.readers.settings import InputSettings, ScreeningSettings
+
+# Each has a SIGNATURE, the variables by which its files are known, and a function `read`.
+MISSIONS: dict[str, ModuleType] = {
+    "aquarius": aquarius,
+    "smos": smos,
+    "smap_rss": smap_rss,
+    "smap_jpl": smap_jpl,
+}
+
+
+def read_granule(path: str | PathLike[str], input: InputSettings, screening: ScreeningSettings) -> Granule:
+    """Read and screen one file, or raise `ReadError`. Several threads may call this at once."""
+    path = Path(path)
+
+    def finish(format: str, samples: Samples) -> Granule:
+        if input.format not in ("auto", format):  # only now, so that a broken file gives its own cause
+            raise OtherFormatError(path, f"its format is {format}, and input.format is {input.format}")
+        if input.uncertainty:
+            samples = replace(samples, uncertainty=samples.lookup(input.uncertainty))
+        return make_granule(path, format, samples, screening)
+
+    with naming(path):
+        content = unpack(path)
+        if not holds_dataset(content):
+            from l3proc.readers import table
+
+            return finish("table", table.read(content, input))
+        with open_dataset(content) as file:
+            format = "cf" if input.format == "cf" else recognise(file)
+            return finish(format, MISSIONS.get(format, cf).read(file, path.name, input))
+
+
+def recognise(file: Dataset) -> str:
+    for look in (file.get, file.find):  # the exact paths first, since they need no search
+        for format, mission in MISSIONS.items():
+            if all(look(path) for path in mission.SIGNATURE):
+                return format
+    return "cf"

@@ -1,0 +1,47 @@
+"""What a format's reader hands over: a file's arrays, decoded but not yet screened."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from l3proc.core.swath import UNKNOWN_DIRECTION, Quantity
+from l3proc.quality.screening import Flags
+
+NO_FLAGS = "some granules have no quality flags, so their producer's screening was not applied"
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Every array broadcasts to the shape of `value`. NaN and NaT mark what is missing."""
+
+    variable: str  # its name in the file
+    quantity: Quantity
+    value: np.ndarray
+    lon: np.ndarray
+    lat: np.ndarray
+    time: np.ndarray
+    lookup: Callable[[str], np.ndarray]  # any other variable, by name, for the user's rules
+    beam: np.ndarray | int = 1
+    direction: np.ndarray | int = UNKNOWN_DIRECTION
+    uncertainty: np.ndarray | None = None
+    systematic: np.ndarray | None = None
+    flags: Sequence[Flags] = ()
+    wide: bool = False
+    one_orbit: bool = True  # if not, it is cut into passes by time
+    in_order: bool = False  # whether each track already stands together, in scanning order
+    orbit: str = ""  # the producer's label for the pass
+    version: Sequence[int] = ()  # of two files of one orbit, the greater is the better
+    warnings: tuple[str, ...] = ()
+
+
+def version_numbers(text: str, count: int = 3) -> tuple[int, ...]:
+    """`V5.0` as (5, 0, 0)."""
+    return (*map(int, re.findall(r"\d{1,9}", text)), *[0] * count)[:count]
+
+
+def part_of(name: str, pattern: str) -> str:
+    """The group of `pattern` in a file's name; empty if it is not there."""
+    found = re.search(pattern, name, re.IGNORECASE)
+    return found[1] if found else ""

@@ -1,0 +1,40 @@
+"""The `input` and `screening` sections of the config."""
+
+from os import PathLike
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from l3proc.core.settings import AnyCase, ConfigPath, Section
+from l3proc.quality.screening import ScreeningSettings
+
+__all__ = ["InputSettings", "ScreeningSettings"]
+
+
+def _one_or_many(value: Any) -> Any:
+    return [value] if isinstance(value, str | PathLike) else value
+
+
+class InputSettings(Section):
+    paths: Annotated[list[ConfigPath], BeforeValidator(_one_or_many)] = Field(
+        [], description="Files, folders (searched recursively) and globs."
+    )
+    format: Annotated[Literal["auto", "aquarius", "smap_rss", "smap_jpl", "smos", "cf", "table"], AnyCase] = (
+        Field("auto", description="The files' format; `auto` recognises each by its content.")
+    )
+    variable: str | None = Field(
+        None, description="The field to map, by name, group path or column; the salinity if not given."
+    )
+    units: str | None = Field(None, description="Its units, where the files state none or the wrong ones.")
+    uncertainty: str | None = Field(
+        None, description="The variable or column with each sample's random error."
+    )
+    longitude: str | None = Field(None, description="The longitude of `cf` or `table` input, if not found.")
+    latitude: str | None = Field(None, description="The latitude of `cf` or `table` input, if not found.")
+    time: str | None = Field(None, description="The time of `cf` or `table` input, if not found.")
+    date_order: Annotated[Literal["auto", "dmy", "mdy", "ymd"], AnyCase] = Field(
+        "auto", description="How a table's dates such as 03/04/2015 are read."
+    )
+    decimal: Annotated[Literal["auto", "point", "comma"], AnyCase] = Field(
+        "auto", description="A table's decimal mark."
+    )
