@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from l3proc.core.grid import Grid
     from l3proc.core.swath import Swath
     from l3proc.mapping.arrays import bin_average, local_fit
+    from l3proc.mapping.kinematics import triangle_gradient, triangle_kinematics
     from l3proc.readers.collection import read
 
 # Loaded on first use, so that `l3proc --help` does not wait for numpy and numba.
@@ -20,9 +21,21 @@ _HOMES = {
     "bin_average": "mapping.arrays",
     "local_fit": "mapping.arrays",
     "read": "readers.collection",
+    "triangle_gradient": "mapping.kinematics",
+    "triangle_kinematics": "mapping.kinematics",
 }
 
-__all__ = ["Grid", "L3procError", "Swath", "__version__", "bin_average", "local_fit", "read"]
+__all__ = [
+    "Grid",
+    "L3procError",
+    "Swath",
+    "__version__",
+    "bin_average",
+    "local_fit",
+    "read",
+    "triangle_gradient",
+    "triangle_kinematics",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -11,6 +11,8 @@ from l3proc.core.version import VERSION
 # Each is the function of that name in the module of that name. The help lists them in this order.
 COMMANDS = [
     "simulate",
+    "plot",
+    "eof",
 ]
 
 

@@ -88,6 +88,7 @@ def picture(
             for column in range(columns)
         ]
         quick = {"pil_kwargs": {"compress_level": 3}} if path.suffix.lower() == ".png" else {}
+        path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=110, **quick)  # type: ignore[arg-type]
 
 

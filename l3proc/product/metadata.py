@@ -15,6 +15,7 @@ from l3proc.product.text import capitalised
 from l3proc.product.version import FORMAT_VERSION
 from l3proc.quality.verdict import verdict
 
+CONVENTIONS = "CF-1.11"
 _SALINITY_KEYWORDS = {
     "keywords": "EARTH SCIENCE > OCEANS > SALINITY/DENSITY > SALINITY",
     "keywords_vocabulary": "GCMD Science Keywords",
@@ -25,9 +26,16 @@ def title(product: Product) -> str:
     return f"{capitalised(product.quantity.long_name or product.quantity.name)}, {product.month}"
 
 
+def history() -> str:
+    return f"{_now()} made by l3proc {VERSION}"
+
+
+def _now() -> str:
+    return f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
 def global_attributes(product: Product, identifier: str) -> dict[str, Any]:
     """The user's attributes may replace the descriptions, but never the facts that readers rely on."""
-    now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"
     what = product.quantity.long_name or product.quantity.name
     described = {
         "title": title(product),
@@ -39,11 +47,11 @@ def global_attributes(product: Product, identifier: str) -> dict[str, Any]:
         "id": identifier,
         "source": f"Level 2 swaths ({product.source})",
         "processing_level": "L3",
-        "history": f"{now} made by l3proc {VERSION}",
+        "history": history(),
     }
     facts = {
-        "Conventions": "CF-1.11, ACDD-1.3",
-        "date_created": now,
+        "Conventions": f"{CONVENTIONS}, ACDD-1.3",
+        "date_created": _now(),
         "cdm_data_type": "Grid",
         "time_coverage_start": f"{product.month}-01T00:00:00Z",
         "time_coverage_end": f"{product.month.shifted(1)}-01T00:00:00Z",

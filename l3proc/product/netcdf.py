@@ -1,15 +1,17 @@
 """Writing a product as CF netCDF-4."""
 
 import errno
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from l3proc.core.grid import Grid
+from l3proc.core.month import Month
 from l3proc.product.metadata import global_attributes
 from l3proc.product.model import Product
 from l3proc.product.text import printable
@@ -30,8 +32,7 @@ _STORED_AS = {"count": np.int32, "flag": FLAG_TYPE}
 
 def write_netcdf(product: Product, path: Path) -> None:
     with new_netcdf(path, global_attributes(product, path.stem)) as dataset:
-        edges = np.array([product.month.start, product.month.end]).astype("datetime64[D]").astype(float)
-        _add_axis(dataset, "time", edges.mean(keepdims=True), edges, _TIME)
+        add_months(dataset, [product.month])
         add_grid(dataset, product.grid)
         for suffix in sorted(product.fields, key=list(ROLES).index):
             values = product.fields[suffix].astype(_STORED_AS.get(ROLES[suffix].kind, np.float32))
@@ -55,9 +56,14 @@ def new_netcdf(path: Path, attributes: Mapping[str, Any]) -> Iterator[netCDF4.Da
         raise OSError(errno.EIO, str(error), str(path)) from error
 
 
+def add_months(dataset: netCDF4.Dataset, months: Sequence[Month]) -> None:
+    days = np.array([(month.start, month.end) for month in months]).astype("datetime64[D]").astype(float)
+    _add_axis(dataset, "time", days.mean(axis=1), days, _TIME)
+
+
 def add_grid(dataset: netCDF4.Dataset, grid: Grid) -> None:
-    _add_axis(dataset, "lat", grid.lat, grid.lat_edges, _LAT)
-    _add_axis(dataset, "lon", grid.lon, grid.lon_edges, _LON)
+    _add_axis(dataset, "lat", grid.lat, sliding_window_view(grid.lat_edges, 2), _LAT)
+    _add_axis(dataset, "lon", grid.lon, sliding_window_view(grid.lon_edges, 2), _LON)
 
 
 def add_variable(
@@ -89,7 +95,7 @@ def _add_axis(
     axis.setncatts({**attributes, "bounds": f"{name}_bnds"})
     axis[:] = centres
     bounds = dataset.createVariable(f"{name}_bnds", "f8", (name, "bnds"), fill_value=False)
-    bounds[:] = np.column_stack([edges[:-1], edges[1:]])
+    bounds[:] = edges
 
 
 def _set_attributes(target: netCDF4.Dataset | netCDF4.Variable, attributes: Mapping[str, Any]) -> None:

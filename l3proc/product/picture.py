@@ -52,8 +52,7 @@ def plot_variable(
         if suffix == "_flag":
             draw_classes(axes, raster, flag_classes(values), FLAG_COLOURS, name)
         else:
-            units = str(attributes.get("source_units", attributes.get("units", "")))
-            draw_map(axes, raster, values, scale, name, shown_units(units, product.quantity.is_salinity))
+            draw_map(axes, raster, values, scale, name, product.shown_units(name))
 
 
 def _note(samples: int, source: str, method: str, outcome: str) -> str:

@@ -27,7 +27,6 @@ class Raster:
             np.searchsorted(grid.lat_edges[1:-1], lat), np.searchsorted(grid.lon_edges[1:-1], lon)
         )
         self._land = ~is_sea(lon, lat[:, None])
-        self._grid = grid
 
     def image(self, values: np.ndarray, scale: Scale) -> Image.Image:
         colours = palette_colours(scale.palette)

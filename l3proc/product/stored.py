@@ -1,7 +1,7 @@
 """Reading a product back."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +10,13 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from l3proc.core.errors import ReadError, UsageError
+from l3proc.core.errors import NoDataError, ReadError, UsageError
 from l3proc.core.field import Field
 from l3proc.core.grid import Grid
 from l3proc.core.month import Month
 from l3proc.core.swath import Quantity
 from l3proc.product.model import Provenance
+from l3proc.product.units import shown_units
 from l3proc.product.version import require_known_version
 
 
@@ -42,6 +43,11 @@ class StoredProduct:
             if candidate in self.variables:
                 return candidate
         raise UsageError(f"{self.path} has no variable {name!r}: choose from {', '.join(self.variables)}")
+
+    def shown_units(self, name: str) -> str:
+        attributes = self.variables[name]
+        units = str(attributes.get("source_units", attributes.get("units", "")))
+        return shown_units(units, self.quantity.is_salinity)
 
     def field(self, name: str | None = None) -> Field:
         """One variable as floats, NaN where missing."""
@@ -93,6 +99,24 @@ def read_product(path: Path) -> StoredProduct:
             attributes=attributes,
             variables=variables,
         )
+
+
+def read_products(paths: Iterable[Path]) -> list[StoredProduct]:
+    """The products named, and those that lie directly in the folders named, each once."""
+    files: dict[Path, Path] = {}
+    for path in paths:
+        found = (
+            [file for file in sorted(path.glob("*.nc")) if _may_be_product(file)] if path.is_dir() else [path]
+        )
+        if not found:
+            raise NoDataError(f"{path} holds no products")
+        files |= {file.resolve(): file for file in found}
+    return [read_product(file) for file in files.values()]
+
+
+def _may_be_product(path: Path) -> bool:
+    """A damaged month is to be reported, not passed over: its checks beside it give it away."""
+    return is_product(path) or path.with_suffix(".qc.json").exists()
 
 
 def _grid(dataset: netCDF4.Dataset) -> Grid:

@@ -1,0 +1,120 @@
+"""Empirical orthogonal functions of a run of monthly products with gaps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from l3proc.core.errors import NoDataError, UsageError
+from l3proc.product.stored import StoredProduct
+
+_MAX_ITERATIONS = 300
+_TOLERANCE = 1e-4  # of the anomalies' RMS: the change in the filled gaps at which to stop
+
+
+@dataclass(frozen=True)
+class Modes:
+    """A map is `mean` plus the sum over modes of amplitude times pattern."""
+
+    mean: np.ndarray  # (lat, lon)
+    patterns: np.ndarray  # (mode, lat, lon), in the data's units; orthogonal when weighted by area
+    amplitudes: np.ndarray  # (mode, month), each with unit variance
+    explained: np.ndarray  # (mode,) shares of the area-weighted variance of the values that were present
+    gap_share: float  # of the values in the cells that were used
+    settled: bool  # whether the filling of the gaps converged
+
+
+def in_sequence(products: Sequence[StoredProduct]) -> list[StoredProduct]:
+    """The products in order of time, provided that they are one run: one grid, one quantity, no month twice."""
+    ordered = sorted(products, key=lambda product: product.month)
+    for earlier, later in pairwise(ordered):
+        pair = f"{earlier.path} and {later.path}"
+        if earlier.month == later.month:
+            raise UsageError(f"{pair} both hold {later.month}: give one of them")
+        if (earlier.quantity.name, earlier.quantity.units) != (later.quantity.name, later.quantity.units):
+            raise UsageError(f"{pair} hold different variables or units")
+        if not all(
+            np.array_equal(*axes) for axes in zip(earlier.grid.mesh(), later.grid.mesh(), strict=True)
+        ):
+            raise UsageError(f"{pair} are on different grids")
+    return ordered
+
+
+def without_seasons(maps: np.ndarray, calendar_month: np.ndarray) -> np.ndarray:
+    """(month, lat, lon) maps with each calendar month's mean replaced by the mean of all months."""
+    if np.bincount(calendar_month)[calendar_month].min() < 2:
+        raise UsageError("removing the seasons needs each calendar month in at least two years")
+    result, overall = np.empty_like(maps), _mean(maps)
+    for month in np.unique(calendar_month):
+        same = maps[calendar_month == month]
+        # A lone value would be its own climatology, and pass for a zero anomaly.
+        usual = np.where(np.isfinite(same).sum(axis=0) > 1, _mean(same), np.nan)
+        result[calendar_month == month] = same - usual + overall
+    return result
+
+
+def find_modes(maps: np.ndarray, area: np.ndarray, count: int, min_coverage: float = 0.5) -> Modes:
+    """The leading modes of (month, lat, lon) maps, in the cells that have `min_coverage` of the months.
+
+    Gaps are filled from the modes and the modes found again, until they agree. Each mode is shrunk by the
+    noise level as it fills, so that asking for more modes than the data hold does no harm.
+    """
+    months = len(maps)
+    if months < 3:
+        raise NoDataError(f"EOFs need at least 3 months, and there {'is' if months == 1 else 'are'} {months}")
+    used = np.isfinite(maps).sum(axis=0) >= max(2, min_coverage * months - 1e-9)
+    if not used.any():
+        raise NoDataError(f"no cell has a value in at least {min_coverage:.0%} of the {months} months")
+    root_area = np.sqrt(area[used])
+    first_mean = _mean(maps[:, used].astype(float))
+    data = (maps[:, used] - first_mean) * root_area
+    gaps = ~np.isfinite(data)
+    data[gaps] = 0
+    if not data.any():
+        raise NoDataError("the maps do not vary from month to month")
+
+    for _ in range(_MAX_ITERATIONS):
+        shift = data.mean(axis=0)
+        anomalies = data - shift
+        series, trust = _leading_series(anomalies, count)
+        loadings = series @ anomalies
+        filling = (shift + (trust * series.T) @ loadings)[gaps]
+        change = np.sum((filling - data[gaps]) ** 2) / max(filling.size, 1)
+        data[gaps] = filling
+        if settled := bool(change <= _TOLERANCE**2 * np.mean(anomalies**2)):
+            break
+
+    patterns = loadings / root_area / np.sqrt(months)
+    signs = np.sign(np.sum(patterns**3, axis=1, keepdims=True) + 1e-300)  # the strongest lobe is positive
+    spread = np.full((1 + len(series), *used.shape), np.nan)
+    spread[:, used] = np.vstack([first_mean + shift / root_area, signs * patterns])
+    explained = _explained(anomalies, gaps, series, loadings)
+    return Modes(spread[0], spread[1:], signs * series * np.sqrt(months), explained, gaps.mean(), settled)
+
+
+def _leading_series(anomalies: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Unit (mode, month) series, and the share of each one's variance that stands above the noise."""
+    variances, series = np.linalg.eigh(anomalies @ anomalies.T)
+    variances, series = variances[:0:-1], series.T[:0:-1]  # removing the mean took the smallest
+    count = min(count, np.count_nonzero(variances > 1e-12 * variances[0]))
+    noise = variances[min(count, variances.size - 1) :].mean()
+    return series[:count], np.clip(1 - noise / variances[:count], 0, 1)
+
+
+def _explained(
+    anomalies: np.ndarray, gaps: np.ndarray, series: np.ndarray, loadings: np.ndarray
+) -> np.ndarray:
+    """Filled values fit the modes by construction, so they are left out of the shares."""
+    residual = anomalies.copy()
+    left = [np.sum(residual**2, where=~gaps)]
+    for one_series, loading in zip(series, loadings, strict=True):
+        residual -= np.outer(one_series, loading)
+        left.append(np.sum(residual**2, where=~gaps))
+    return -np.diff(left) / left[0]
+
+
+def _mean(maps: np.ndarray) -> np.ndarray:
+    """Over time, of the values present; NaN, without a warning, where there are none."""
+    present = np.isfinite(maps)
+    return np.sum(maps, axis=0, where=present) / np.where(present.any(axis=0), present.sum(axis=0), np.nan)

@@ -1,0 +1,70 @@
+"""`l3proc eof`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from l3proc.cli.options import json_option
+
+
+@click.command()
+@click.argument("paths", metavar="PRODUCTS...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="eof.nc",
+    show_default=True,
+    help="The netCDF file; the picture goes beside it.",
+)
+@click.option("-v", "--variable", metavar="NAME", help="Such as sss_bin.  [default: the mapped field]")
+@click.option("--modes", "count", type=click.IntRange(1), default=3, show_default=True, help="How many.")
+@click.option(
+    "--min-coverage",
+    type=click.FloatRange(0, 1),
+    default=0.5,
+    show_default=True,
+    help="Use the cells that have a value in this share of the months.",
+)
+@click.option("--remove-seasons", is_flag=True, help="First subtract each calendar month's mean.")
+@json_option
+def eof(
+    paths: tuple[Path, ...],
+    output: Path,
+    variable: str | None,
+    count: int,
+    min_coverage: float,
+    remove_seasons: bool,
+    as_json: bool,
+) -> None:
+    """Find the leading patterns of change in a run of products.
+
+    PRODUCTS are monthly files, or folders of them.
+    """
+    import numpy as np
+
+    from l3proc.analysis.eof import find_modes, in_sequence, without_seasons
+    from l3proc.analysis.eof_files import write_modes
+    from l3proc.product.results import check_result_path
+    from l3proc.product.stored import read_products
+
+    check_result_path(output)
+    products = in_sequence(read_products(paths))
+    name = products[0].variable_name(variable)
+    maps = np.stack([product.field(name).values.astype(np.float32) for product in products])
+    if remove_seasons:
+        maps = without_seasons(maps, np.array([product.month.month for product in products]))
+    modes = find_modes(maps, products[0].grid.area(), count, min_coverage)
+    if len(modes.explained) < count:
+        click.echo(f"warning: these months hold only {len(modes.explained)} of {count} modes", err=True)
+    if not modes.settled:
+        click.echo("warning: filling the gaps did not settle; try fewer modes or more coverage", err=True)
+    files = [str(path) for path in write_modes(modes, products, name, remove_seasons, output)]
+    if as_json:
+        summary = {"variable": name, "months": len(products), "gap_share": modes.gap_share}
+        click.echo(json.dumps({**summary, "explained": modes.explained.tolist(), "files": files}))
+        return
+    for number, share in enumerate(modes.explained, 1):
+        click.echo(f"mode {number}: {share:6.1%} of the variance")
+    click.echo("\n".join(files))
