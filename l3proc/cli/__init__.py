@@ -10,8 +10,13 @@ from l3proc.core.version import VERSION
 
 # Each is the function of that name in the module of that name. The help lists them in this order.
 COMMANDS = [
+    "run",
+    "status",
+    "init",
+    "inspect",
     "simulate",
     "plot",
+    "validate",
     "eof",
 ]
 

@@ -48,7 +48,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         settings.variable or "SSS"
     )
     standard = (
-        not settings.variable or variable.name.lower().endswith(_SALINITIES) and "anc" not in variable.name
+        not settings.variable or (variable.name.lower().endswith(_SALINITIES) and "anc" not in variable.name)
     )
     lat = _field(file.require("Navigation/beam_clat"))
     if lat.ndim != 2:

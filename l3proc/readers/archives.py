@@ -31,7 +31,7 @@ class Content:
     def whole(self) -> bytes:
         if self.unpacked is not None:
             return self.unpacked
-        _limit(self.path.stat().st_size)
+        limit_size(self.path.stat().st_size)
         return self.path.read_bytes()
 
 
@@ -57,7 +57,7 @@ def _inflate(content: Content, opener: Callable[[IO[bytes]], Any]) -> bytes:
         size = 0
         while part := stream.read(_STEP):
             size += len(part)
-            _limit(size)
+            limit_size(size)
             # Large content is only measured at first, so that refusing it takes no memory.
             parts = [*parts, part] if size <= _UNMEASURED_BYTES else []
         if size <= _UNMEASURED_BYTES:
@@ -66,7 +66,7 @@ def _inflate(content: Content, opener: Callable[[IO[bytes]], Any]) -> bytes:
         return stream.read(size)
 
 
-def _limit(size: int) -> None:
+def limit_size(size: int) -> None:
     if size > MAX_DECOMPRESSED_BYTES:
         raise Unusable(
             f"too large: its decompressed size is over the limit of {MAX_DECOMPRESSED_BYTES:,} bytes"
@@ -93,7 +93,7 @@ def _zip_member(packed: IO[bytes]) -> IO[bytes]:
         raise Unusable("holds ESA's binary .DBL format: download the netCDF version")
     if members[0].flag_bits & 1:
         raise Unusable("the zip is protected by a password")
-    _limit(members[0].file_size)
+    limit_size(members[0].file_size)
     return archive.open(members[0])
 
 

@@ -10,7 +10,7 @@ from l3proc.readers.coordinates import aligned, axes_in, by_role, coordinate
 from l3proc.readers.dataset import Dataset, Variable
 from l3proc.readers.decoding import decode
 from l3proc.readers.errors import Unusable, listing
-from l3proc.readers.fields import NASA_MAP, gridded_variables
+from l3proc.readers.fields import gridded_variables
 from l3proc.readers.passes import direction_from_latitude
 from l3proc.readers.quantities import described, is_salinity, salinities
 from l3proc.readers.samples import Samples, version_numbers
@@ -33,7 +33,8 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
             raise Unusable(f"no {role} fits {variable.name}: name it with input.{role}")
         return found
 
-    _refuse_maps(file)
+    if "Level-3 Binned Data" in file.paths or gridded_variables(file):
+        raise Unusable("a Level 3 map or other gridded field, not a Level 2 swath")
     roles = by_role(file)
     if not (roles["latitude"] or settings.latitude) or not (roles["longitude"] or settings.longitude):
         raise Unusable("has no positions: no latitude and longitude were found (see input.latitude)")
@@ -42,7 +43,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
     lon, lat = (
         aligned(_degrees(found), found, variable) for found in map(located, ("longitude", "latitude"))
     )
-    time = _time(located("time"), variable, roles)
+    time = _time(located("time"), variable, roles, settings.time_units)
 
     places = np.broadcast_shapes(lon.shape, lat.shape)
     for axis, length in enumerate(np.broadcast_shapes(places, time.shape)):
@@ -50,7 +51,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
             along = variable.dimensions[axis] if variable.dimensions else f"axis {axis}"
             raise Unusable(
                 f"{variable.name} has {value.shape[axis]} values along {along} at each place and time: "
-                "profiles can be validated against, but not mapped"
+                "only one level or channel can be mapped"
             )
     wide = sum(length > 1 for length in places) > 1 and file.text("featureType").lower() != "trajectory"
     salinity = is_salinity(variable.name, variable.text("standard_name"))
@@ -70,13 +71,6 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         orbit=f"{source} {file.text('sensor', 'instrument')} {value.shape[-1]}" if wide and source else "",
         version=("NRT" not in name.upper(), *version_numbers(file.text("product_version", "version"))),
     )
-
-
-def _refuse_maps(file: Dataset) -> None:
-    if file.get(NASA_MAP) or "Level-3 Binned Data" in file.paths or gridded_variables(file):
-        ours = "l3proc" in file.text("source") + file.text("history")
-        kind = "a map made by l3proc" if ours else "a Level 3 map or other gridded field"
-        raise Unusable(f"{kind}, not a Level 2 swath; `l3proc validate --against` can use it")
 
 
 def _choose(roles: dict[str | None, list[Variable]]) -> Variable:
@@ -106,7 +100,9 @@ def _degrees(variable: Variable) -> np.ndarray:
     return np.degrees(values) if variable.text("units").lower().startswith("rad") else values
 
 
-def _time(clock: Variable, variable: Variable, roles: dict[str | None, list[Variable]]) -> np.ndarray:
+def _time(
+    clock: Variable, variable: Variable, roles: dict[str | None, list[Variable]], units: str | None
+) -> np.ndarray:
     """The time of each sample: the clock's own, or a reference plus an offset."""
 
     def is_offset(other: Variable) -> bool:
@@ -124,7 +120,7 @@ def _time(clock: Variable, variable: Variable, roles: dict[str | None, list[Vari
             or re.search(r"time.*reference time", other.text("long_name").lower())
         )
     ]
-    if is_offset(clock):
+    if is_offset(clock) and not units:
         references = [other for other in roles["time"] if other.size == 1 and has_epoch(other.text("units"))]
         if len(references) == 1:
             clock, offsets = references[0], [clock]
@@ -132,7 +128,7 @@ def _time(clock: Variable, variable: Variable, roles: dict[str | None, list[Vari
         raise Unusable(
             f"the time is ambiguous: set input.time to one of {listing([v.path for v in offsets])}"
         )
-    time = aligned(decode_time(clock), clock, variable)
+    time = aligned(decode_time(clock, units), clock, variable)
     if not offsets:
         return time
     shift = aligned(decode(offsets[0], is_time=True), offsets[0], variable) * unit_ms(

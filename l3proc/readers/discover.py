@@ -1,5 +1,6 @@
 """Which files are meant by a list of files, folders and globs."""
-# ruff: noqa: PTH  (pathlib would double the cost of listing a large archive)
+# pathlib would double the cost of listing a large archive.
+# ruff: noqa: PTH, SIM905
 
 import glob
 import os
@@ -13,10 +14,7 @@ IGNORE_MARKER = ".l3proc-ignore"  # a subfolder that holds this file is not sear
 
 _CLUTTER_ENDINGS = frozenset(
     # checksums; partial downloads; notes, metadata and pictures; scripts and settings
-    "md5 md5sum sha sha1 sha256 sha512 sha1sum sha256sum sha512sum cksum crc sum sfv checksum sig asc "
-    "part partial filepart crdownload download tmp temp aria2 incomplete lock bak swp lftp-pget-status "
-    "md rst log out err pdf doc docx rtf htm html xml json hdr met dmrpp lst png jpg jpeg gif svg db ini "
-    "sh bat py ipynb yaml yml toml cfg".split()
+    ["md5", "md5sum", "sha", "sha1", "sha256", "sha512", "sha1sum", "sha256sum", "sha512sum", "cksum", "crc", "sum", "sfv", "checksum", "sig", "asc", "part", "partial", "filepart", "crdownload", "download", "tmp", "temp", "aria2", "incomplete", "lock", "bak", "swp", "lftp-pget-status", "md", "rst", "log", "out", "err", "pdf", "doc", "docx", "rtf", "htm", "html", "xml", "json", "hdr", "met", "dmrpp", "lst", "png", "jpg", "jpeg", "gif", "svg", "db", "ini", "sh", "bat", "py", "ipynb", "yaml", "yml", "toml", "cfg"]
 )
 _CLUTTER_NAMES = re.compile(
     r"(readme|notes?|licen[cs]e|changelog|manifest|checksums?|(md5|sha\d*)sums?|wget-log|todo)(\.\w+)?"

@@ -11,6 +11,18 @@ class Unusable(Exception):
     """The cause alone; `naming` adds the file."""
 
 
+class BadCell(Unusable):
+    """A fault in a column of text; the table adds the line and the column's name."""
+
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(cause)
+        self.row = row
+
+
+class ProductError(ReadError):
+    """One of l3proc's own products, where Level 2 input was expected."""
+
+
 class OtherFormatError(ReadError):
     """A sound file, but not of the format that was asked for."""
 

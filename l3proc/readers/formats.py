@@ -8,7 +8,7 @@ from types import ModuleType
 from l3proc.readers import aquarius, cf, smap_jpl, smap_rss, smos
 from l3proc.readers.archives import unpack
 from l3proc.readers.dataset import Dataset, holds_dataset, open_dataset
-from l3proc.readers.errors import OtherFormatError, naming
+from l3proc.readers.errors import OtherFormatError, ProductError, naming
 from l3proc.readers.granule import Granule, make_granule
 from l3proc.readers.samples import Samples
 from l3proc.readers.settings import InputSettings, ScreeningSettings
@@ -41,6 +41,8 @@ def read_granule(path: str | PathLike[str], input: InputSettings, screening: Scr
             return finish("table", table.read(content, input))
         with open_dataset(content) as file:
             format = "cf" if input.format == "cf" else recognise(file)
+            if format == "cf" and file.text("l3proc_format_version"):
+                raise ProductError(path, "a Level 3 product of l3proc, not a Level 2 swath")
             return finish(format, MISSIONS.get(format, cf).read(file, path.name, input))
 
 

@@ -12,13 +12,6 @@ _SALINITY_NAME = re.compile(
 )
 _SALINITY_STANDARD_NAME = re.compile(r"sea_(surface|water)_(practical_)?salinity")
 _COORDINATES = ("lon", "lat", "time", "crs", "sss")
-# Spellings that people use and UDUNITS does not know.
-_UNITS = {
-    "degree_C": ("°c", "ºc", "degc", "deg c", "deg. c", "deg_c", "degrees c", "degrees celsius"),
-    "1e-3": ("psu", "pss", "pss-78", "pss78"),
-    "1": ("none", "unitless", "dimensionless", "n/a"),
-    "m s-1": ("meters/sec",),
-}
 
 
 def plain_name(name: str) -> str:
@@ -40,7 +33,6 @@ def quantity(name: str, units: str = "", long_name: str = "", standard_name: str
     safe = plain_name(name)[:64]
     if not safe[:1].isalpha() or safe in _COORDINATES:
         safe = f"value_{safe}".rstrip("_")
-    units = next((known for known, spellings in _UNITS.items() if units.lower() in spellings), units)
     standard = standard_name if re.fullmatch(r"[a-z]\w*", standard_name) else None
     return Quantity(safe, units or None, long_name or name, standard)
 

@@ -32,6 +32,10 @@ class InputSettings(Section):
     longitude: str | None = Field(None, description="The longitude of `cf` or `table` input, if not found.")
     latitude: str | None = Field(None, description="The latitude of `cf` or `table` input, if not found.")
     time: str | None = Field(None, description="The time of `cf` or `table` input, if not found.")
+    time_units: str | None = Field(
+        None,
+        description="What a numeric time counts, as in `seconds since 1970-01-01`, if that is not stated.",
+    )
     date_order: Annotated[Literal["auto", "dmy", "mdy", "ymd"], AnyCase] = Field(
         "auto", description="How a table's dates such as 03/04/2015 are read."
     )

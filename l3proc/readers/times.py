@@ -55,7 +55,7 @@ def from_units(counts: np.ndarray, units: str, calendar: str = "") -> np.ndarray
     found = _EPOCH.fullmatch(parts[2].strip()) if parts else None
     if not size or not found:
         raise Unusable(
-            f"the time's units, {units!r}, are not of the form 'seconds since 2000-01-01 00:00:00'"
+            f"the time's units, {units!r}, are not like 'seconds since 2000-01-01': set input.time_units"
         )
     calendar = calendar.lower() or "standard"
     if calendar not in ("standard", "gregorian", "proleptic_gregorian", "julian", "utc"):
@@ -74,11 +74,13 @@ def from_units(counts: np.ndarray, units: str, calendar: str = "") -> np.ndarray
     return since(date + clock, counts, size)
 
 
-def decode_time(variable: Variable) -> np.ndarray:
+def decode_time(variable: Variable, units: str | None = None) -> np.ndarray:
     """A CF time variable, or one that holds ISO 8601 text."""
     if variable.dtype.kind in "iuf":
         return from_units(
-            decode(variable, is_time=True), variable.text("units", "Units"), variable.text("calendar")
+            decode(variable, is_time=True),
+            units or variable.text("units", "Units"),
+            variable.text("calendar"),
         )
     from l3proc.readers.dates import parse_dates
 

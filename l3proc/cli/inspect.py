@@ -1,0 +1,151 @@
+"""`l3proc inspect`."""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from l3proc.cli.options import json_option, set_option
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from l3proc.product.stored import StoredProduct
+    from l3proc.readers.granule import Granule
+
+_KINDS = {
+    "aquarius": "Aquarius Level 2",
+    "smap_rss": "SMAP Level 2C from Remote Sensing Systems",
+    "smap_jpl": "SMAP Level 2B from JPL",
+    "smos": "SMOS Level 2 from ESA",
+    "cf": "a CF swath or track",
+    "table": "a table",
+    "product": "a monthly product of l3proc",
+}
+
+
+@click.command()
+@click.argument("path", metavar="FILE", type=click.Path(path_type=Path, readable=False))
+@click.option(
+    "--config", "config_path", type=click.Path(path_type=Path), help="Read it as this config would."
+)
+@set_option
+@json_option
+def inspect(path: Path, config_path: Path | None, overrides: tuple[str, ...], as_json: bool) -> None:
+    """Say what a file is, what screening keeps of it and why; or summarise a product."""
+    from l3proc.pipeline.config import load_config
+    from l3proc.product.text import printable
+    from l3proc.readers import read_granule
+    from l3proc.readers.errors import ProductError
+
+    config = load_config(config_path, overrides)
+    try:
+        record = _granule_record(read_granule(path, config.input, config.screening))
+    except ProductError:
+        from l3proc.product.stored import read_product
+
+        record = _product_record(read_product(path))
+    if as_json:
+        click.echo(json.dumps(record))
+        return
+    click.echo(printable(f"{path}: {_KINDS[record['format']]}"))
+    for label, text in _lines(record):
+        click.echo(printable(f"  {label:<10}{text}"))
+
+
+def _granule_record(granule: "Granule") -> dict[str, Any]:
+    swath = granule.swath
+    some = len(swath) > 0
+    return {
+        "format": swath.format,
+        "variable": granule.variable,
+        "units": swath.quantity.units,
+        "samples": granule.samples,
+        "kept": len(swath),
+        "rejected": dict(swath.rejected),
+        **_spread(swath.value),
+        "time_start": _iso(swath.time.min()) if some else None,
+        "time_end": _iso(swath.time.max()) if some else None,
+        "bounds": [
+            round(float(edge), 3) for axis in (swath.lon, swath.lat) for edge in (axis.min(), axis.max())
+        ]
+        if some
+        else None,
+        "warnings": list(swath.warnings),
+    }
+
+
+def _product_record(product: "StoredProduct") -> dict[str, Any]:
+    import numpy as np
+
+    from l3proc.product.qc import read_qc
+
+    values = product.field().values
+    mapped = np.isfinite(values)
+    errors = product.field("error").values[mapped]
+    rejected = json.loads(product.attributes.get("l3proc_rejected", "{}"))
+    beside = product.path.with_suffix(".qc.json")
+    checks = read_qc(beside)["checks"] if beside.exists() else []
+    return {
+        "format": "product",
+        "variable": product.quantity.name,
+        "units": product.quantity.units,
+        "samples": product.samples + sum(rejected.values()),
+        "kept": product.samples,
+        "rejected": rejected,
+        **_spread(values[mapped], product.grid.area()[mapped]),
+        "time_start": _iso(product.month.start),
+        "time_end": _iso(product.month.end),
+        "bounds": [*product.grid.lon_edges[[0, -1]].tolist(), *product.grid.lat_edges[[0, -1]].tolist()],
+        "warnings": json.loads(product.attributes.get("l3proc_warnings", "[]")),
+        "month": str(product.month),
+        "source": product.source,
+        "method": product.method,
+        "shape": list(product.grid.shape),
+        "mapped_cells": int(mapped.sum()),
+        "median_error": float(np.nanmedian(errors)) if np.isfinite(errors).any() else None,
+        "granules": len(product.provenance.granules),
+        "skipped": dict(product.provenance.skipped),
+        "verdict": product.verdict,
+        "checks": {check["name"]: check["status"] for check in checks},
+    }
+
+
+def _spread(values: "np.ndarray", weights: "np.ndarray | None" = None) -> dict[str, float | None]:
+    import numpy as np
+
+    if not values.size:
+        return dict.fromkeys(("mean", "min", "max"))
+    mean = np.average(values.astype(float), weights=weights)
+    return {"mean": float(mean), "min": float(values.min()), "max": float(values.max())}
+
+
+def _iso(time: "np.datetime64") -> str:
+    return f"{str(time).removesuffix('.000')}Z"
+
+
+def _lines(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "variable", record["variable"] + (f" ({record['units']})" if record["units"] else "")
+    yield "samples", f"{record['samples']:>11,} with a value, a position and a time"
+    for reason, count in sorted(record["rejected"].items(), key=lambda item: -item[1]):
+        yield "rejected", f"{count:>11,} {count / record['samples']:6.1%}  {reason}"
+    yield "kept", f"{record['kept']:>11,} {record['kept'] / max(record['samples'], 1):6.1%}"
+    if record["mean"] is not None:
+        yield "values", "mean {mean:.6g}, from {min:.6g} to {max:.6g}".format(**record)
+        yield "time", "{time_start} to {time_end}".format(**record)
+        yield "place", "longitude {:g} to {:g}, latitude {:g} to {:g}".format(*record["bounds"])
+    if record["format"] == "product":
+        yield "made from", "{granules:,} {source} granules, by {method}".format(**record)
+        yield "grid", "{shape[0]} by {shape[1]} cells, of which {mapped_cells:,} are mapped".format(**record)
+        if record["median_error"] is not None:
+            yield "error", f"{record['median_error']:.3g} in the median cell"
+        troubles = [
+            f"{name} ({status})" for name, status in record["checks"].items() if status in ("warn", "fail")
+        ]
+        yield "verdict", record["verdict"] + (f": {', '.join(troubles)}" if troubles else "")
+        for name, cause in record["skipped"].items():
+            yield "skipped", f"{name}: {cause}"
+    for warning in record["warnings"]:
+        yield "warning", warning
