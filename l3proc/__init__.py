@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from l3proc.core.swath import Swath
     from l3proc.mapping.arrays import bin_average, local_fit
     from l3proc.mapping.kinematics import triangle_gradient, triangle_kinematics
+    from l3proc.pipeline.api import run
     from l3proc.readers.collection import read
 
 # Loaded on first use, so that `l3proc --help` does not wait for numpy and numba.
@@ -21,6 +22,7 @@ _HOMES = {
     "bin_average": "mapping.arrays",
     "local_fit": "mapping.arrays",
     "read": "readers.collection",
+    "run": "pipeline.api",
     "triangle_gradient": "mapping.kinematics",
     "triangle_kinematics": "mapping.kinematics",
 }
@@ -33,6 +35,7 @@ __all__ = [
     "bin_average",
     "local_fit",
     "read",
+    "run",
     "triangle_gradient",
     "triangle_kinematics",
 ]

@@ -15,7 +15,7 @@ from l3proc.core.errors import L3procError
 class Failure(click.ClickException):
     def __init__(self, message: str, exit_code: int) -> None:
         super().__init__(message)
-        self.exit_code = exit_code
+        self.exit_code = exit_code  # type: ignore[misc]
 
 
 class _Terminated(KeyboardInterrupt):

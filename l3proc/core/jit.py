@@ -1,9 +1,14 @@
 """How numerical loops are compiled: cached on disk, and free of the GIL."""
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import caching
+from numba.extending import is_jitted
 
 # Sums may be reordered, which lets loops vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -15,9 +20,56 @@ _OPTIONS: dict[str, Any] = {
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """A loop that Python calls."""
-    return numba.njit(cache=True, **_OPTIONS)(function)
+    loop: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # with nowhere to keep it, each run compiles
+        loop._cache = _Cache(function)
+    return loop
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A small part of compiled loops."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True})(function)
+
+
+class _Shipped(caching.InTreeCacheLocator):
+    """Code compiled into a read-only installation, which numba alone would pass over."""
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source: str) -> "_Shipped | None":
+        locator = cls(function, source)
+        index = f"{Path(source).stem}.{function.__qualname__}-*.nbi"
+        return locator if any(Path(locator.get_cache_path()).glob(index)) else None
+
+
+class _Places(caching.CompileResultCacheImpl):
+    _locator_classes = [  # noqa: RUF012
+        caching.UserProvidedCacheLocator,
+        caching.InTreeCacheLocator,
+        _Shipped,
+        caching.UserWideCacheLocator,
+    ]
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _Places
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # numba watches only the loop's own file, and would keep old copies of parts from other files.
+        sources = b"".join(Path(file).read_bytes() for file in sorted(_source_files(function, {__file__})))
+        stamp = hashlib.sha256(sources).digest()
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        with suppress(OSError):  # a full or read-only disk costs the next run time, and nothing else
+            super().save_overload(signature, code)
+
+
+def _source_files(function: Any, found: set[str]) -> set[str]:
+    """The function's file, and those of the compiled functions that it imports."""
+    if function.__code__.co_filename not in found:
+        found.add(function.__code__.co_filename)
+        for value in list(function.__globals__.values()):
+            if is_jitted(value):
+                _source_files(value.py_func, found)
+    return found

@@ -1,7 +1,7 @@
 """The config: every layer's section in one model, and how it is loaded and recorded."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from pydantic import Field, field_validator
 
 from l3proc.core.errors import UsageError
 from l3proc.core.settings import ConfigPath, Section
-from l3proc.core.yamlfile import parse, read_text
+from l3proc.core.yamlfile import Document, parse, read_text
 from l3proc.mapping.settings import BinningSettings, GridSettings, MappingSettings
 from l3proc.pipeline.entries import Entries, absolute
 from l3proc.quality.settings import Limits, PriorsSettings, QcSettings, StripeSettings
@@ -82,30 +82,42 @@ class Config(Section):
 
 
 def load_config(
-    path: str | PathLike[str] | None = None,
-    overrides: Sequence[str] = (),
+    source: str | PathLike[str] | Mapping[str, Any] | None = None,
+    overrides: Sequence[str] | Mapping[str, Any] = (),
     inputs: Sequence[str | PathLike[str]] = (),
     output: str | PathLike[str] | None = None,
+    log_file: str | PathLike[str] | None = None,
 ) -> Config:
-    """The file's values, overridden by each `KEY=VALUE`, and those by `inputs` and `output`.
+    """The source's values, overridden by each `KEY=VALUE`, and those by the other arguments.
 
-    The file may be a product, whose recorded config is then used. Every path in the result is absolute.
+    The source is a YAML file, a product with its recorded config, or a mapping. Every path in the
+    result is absolute.
     """
     entries = Entries(Config)
-    folder = absolute(path).parent if path else Path.cwd()
+    if source is None or isinstance(source, Mapping):
+        document, name, folder = Document(source), "the config", Path.cwd()
+    else:
+        document, name, folder = (
+            parse(_config_text(absolute(source)), str(source)),
+            str(source),
+            absolute(source).parent,
+        )
+    _refuse_newer(name, document.data)
     entries.values["output.directory"] = folder / DEFAULT_OUTPUT
-    if path:
-        document = parse(_config_text(absolute(path)), str(path))
-        _refuse_newer(path, document.data)
-        entries.add_document(document, str(path), folder)
-    for override in overrides:
-        entries.add_override(override)
+    entries.add_document(document, name, folder)
+    if isinstance(overrides, Mapping):
+        entries.add_document(Document(overrides), "overrides", Path.cwd())
+    else:
+        for override in overrides:
+            entries.add_override(override)
     if inputs:
         entries.values["input.paths"] = [absolute(each) for each in inputs]
-    if output:
-        entries.values["output.directory"] = absolute(output)
+    for key, path in (("output.directory", output), ("output.log_file", log_file)):
+        if path:
+            entries.values[key] = absolute(path)
+    entries.require_files(besides=("input.", "output."))
     config = entries.validated(Config)
-    _refuse_newer("--set", {"format_version": config.format_version})
+    _refuse_newer("the config", {"format_version": config.format_version})
     return config
 
 
@@ -123,8 +135,9 @@ def _config_text(path: Path) -> str:
 
 def _refuse_newer(source: object, data: Any) -> None:
     """Before anything else is judged: a newer layout's keys would only look like mistakes."""
-    version = str(data.get("format_version")) if isinstance(data, dict) else ""
+    version = str(data.get("format_version")) if isinstance(data, Mapping) else ""
     if re.fullmatch(r"\d+(\.0*)?", version) and float(version) > FORMAT_VERSION:
         raise UsageError(
-            f"{source}: its format_version is {version}, and this l3proc reads up to {FORMAT_VERSION}: upgrade it"
+            f"{source}: its format version is {version}, "
+            f"and this l3proc reads up to {FORMAT_VERSION}: upgrade it"
         )

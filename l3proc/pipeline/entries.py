@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from pathlib import Path
@@ -40,7 +41,7 @@ class Entries:
 
     def add_document(self, document: Document, source: str, folder: Path) -> None:
         self.problems += document.problems
-        if isinstance(document.data, dict):
+        if isinstance(document.data, Mapping):
             self._add_section("", document.data, (), _Origin(source, folder, document.lines), set())
         elif document.data is not None:
             self.problems.append(f"{source}: a config is made of `key: value` lines, such as `input:`")
@@ -61,6 +62,15 @@ class Entries:
             self.problems += document.problems
         self._add_section("", {name: value}, (), _Origin("--set", Path(), {}), set())
 
+    def require_files(self, besides: tuple[str, ...]) -> None:
+        """Note each setting that names a file which is not there."""
+        for key, value in self.values.items():
+            setting = self.settings[key]
+            is_path = Path in setting.types and isinstance(value, str) and value not in setting.choices
+            if is_path and not key.startswith(besides) and not Path(value).is_file():
+                others = f"; allowed is {setting.allowed}" if setting.choices else ""
+                self.problems.append(f"{self.places[key]}: {key}: there is no file {value}{others}")
+
     def validated(self, model: type[Model]) -> Model:
         """The model, or one `UsageError` that lists every problem."""
         tree: dict[str, Any] = {}
@@ -79,9 +89,9 @@ class Entries:
             raise UsageError("\n  ".join(heading + problems[:_MOST_PROBLEMS]))
         return result
 
-    def _add_section(self, prefix: str, given: dict, at: Key, origin: _Origin, seen: set[str]) -> None:
+    def _add_section(self, prefix: str, given: Mapping, at: Key, origin: _Origin, seen: set[str]) -> None:
         for name, value in given.items():
-            key, place = prefix + re.sub(r"[- ]", "_", name.strip().lower()), origin.place((*at, name))
+            key, place = prefix + re.sub(r"[- ]", "_", str(name).strip().lower()), origin.place((*at, name))
             try:
                 setting = self._setting(key, value)
                 if not setting.section and key in seen:
@@ -90,13 +100,13 @@ class Entries:
                 self.places[key] = place
                 if not setting.section:
                     self._add_value(setting, key, value, origin.folder)
-                elif isinstance(value, dict):
+                elif isinstance(value, Mapping):
                     self._add_section(f"{key}.", value, (*at, name), origin, seen)
                 elif value is not None:
                     keys = ", ".join(setting.section.model_fields)
                     raise ValueError(f"is a section: under it, write `key: value` for any of {keys}")
             except ValueError as error:
-                self.problems.append(f"{place}: {(prefix + name)[:80]} {error}")
+                self.problems.append(f"{place}: {(prefix + str(name))[:80]} {error}")
 
     def _setting(self, key: str, value: Any) -> Setting:
         if key in self.settings:
@@ -143,6 +153,7 @@ class Entries:
 def _interpreted(setting: Setting, value: Any, folder: Path) -> Any:
     if setting.is_table:
         return {} if value is None and not setting.is_optional else value
+    value = os.fspath(value) if isinstance(value, os.PathLike) else value
     is_text = str in setting.item_types or Path in setting.item_types
     if isinstance(value, str) and value.lower() == "none" and setting.is_optional and not is_text:
         return None
@@ -150,14 +161,17 @@ def _interpreted(setting: Setting, value: Any, folder: Path) -> Any:
         return _item(setting, value, folder)
     if value is None:
         return None if setting.is_optional else []
+    if isinstance(value, str) and value.lower() == "all" and not is_text:
+        return value
     if isinstance(value, str):
         value = [value] if is_text else re.split(r"\s*,\s*|\s+", _expanded(value).strip())
-    return [_item(setting, item, folder) for item in value] if isinstance(value, list) else value
+    return [_item(setting, item, folder) for item in value] if isinstance(value, list | tuple) else value
 
 
 def _item(setting: Setting, value: Any, folder: Path) -> Any:
-    if not isinstance(value, str):
+    if not isinstance(value, str | os.PathLike):
         return value
+    value = os.fspath(value)
     is_path = Path in setting.item_types
     text = value if is_path and os.path.lexists(folder / value) else _expanded(value).strip()
     for choice in setting.choices:

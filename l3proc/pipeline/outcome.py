@@ -1,6 +1,45 @@
-"""What became of each month."""
+"""What became of each month, and of a run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
 
 from l3proc.core.errors import L3procError
+
+State = Literal["published", "rejected", "no_data", "failed", "up_to_date", "kept", "due", "waiting"]
+
+REJECTED_EXIT_CODE = 3
+
+
+@dataclass(frozen=True)
+class MonthResult:
+    month: str  # YYYY-MM
+    state: State
+    reason: str = ""
+    verdict: str | None = None
+    granules: int = 0
+    skipped: int = 0  # files that could not be read
+    files: tuple[Path, ...] = ()  # the product first
+    exit_code: int = 0
+
+
+@dataclass(frozen=True)
+class RunResult:
+    months: tuple[MonthResult, ...] = ()
+
+    @property
+    def exit_code(self) -> int:
+        """The gravest of the months': a failure, a wrong setting, a rejection, and then a lack of data."""
+        return min((month.exit_code for month in self.months if month.exit_code), default=0)
+
+    @property
+    def products(self) -> list[Path]:
+        """The netCDF files of the months that were published or are up to date."""
+        return [month.files[0] for month in self.months if month.state in ("published", "up_to_date", "kept")]
+
+    def as_json(self) -> dict[str, Any]:
+        months = [vars(month) | {"files": list(map(str, month.files))} for month in self.months]
+        return {"exit_code": self.exit_code, "months": months}
 
 
 def describe(error: BaseException) -> str:

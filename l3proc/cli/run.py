@@ -1,0 +1,70 @@
+"""`l3proc run`."""
+
+from pathlib import Path
+
+import click
+
+from l3proc.cli import options
+
+
+@click.command()
+@options.config_argument
+@options.input_option
+@options.output_option
+@click.option("--month", "months", multiple=True, metavar="YYYY-MM", help="A month to make; may be repeated.")
+@click.option("--from", "first", metavar="YYYY-MM", help="The first month.")
+@click.option("--to", "last", metavar="YYYY-MM", help="The last month.")
+@options.set_option
+@click.option("--force", is_flag=True, help="Make the months even if they are up to date or were rejected.")
+@click.option("--dry-run", is_flag=True, help="Say what would be done, and write nothing.")
+@click.option("--jobs", type=click.IntRange(1), metavar="N", help="Months made at once.  [default: 1]")
+@click.option("--scheduler", metavar="ADDRESS", help="Send the months to this Dask cluster.")
+@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@click.option("--log-file", metavar="FILE", help="Append the log to this file.")
+@options.json_option
+def run(
+    config_path: Path | None,
+    inputs: tuple[str, ...],
+    output: str | None,
+    months: tuple[str, ...],
+    first: str | None,
+    last: str | None,
+    overrides: tuple[str, ...],
+    force: bool,
+    dry_run: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    quiet: bool,
+    log_file: str | None,
+    as_json: bool,
+) -> None:
+    """Make the months that are named, or else those that are due.
+
+    CONFIG is a YAML file, or a product whose recorded config is to be used. Flags override it.
+
+    \b
+    Exit status:
+       0  published, up to date, or nothing due
+       1  a failure
+       2  wrong usage or config
+       3  a month was rejected by quality control
+       4  a month that was named has no usable samples
+      75  another run holds the lock
+    """
+    from l3proc.cli import console
+    from l3proc.pipeline.config import load_config
+    from l3proc.pipeline.plan import Selection
+    from l3proc.pipeline.runner import execute, preview
+
+    with console.errors_as_json(as_json):
+        selection = Selection.parse(months, first, last)
+        config = load_config(config_path, overrides, inputs, output, log_file)
+        log_path = None if dry_run else config.output.log_file
+        with console.logging_to(quiet, log_path), console.progress_bars(quiet) as progress:
+            if dry_run:
+                result = preview(config, selection, force, progress)
+            else:
+                result = execute(config, selection, force, jobs, scheduler, progress)
+    if as_json or dry_run or not quiet:
+        console.show(result, as_json)
+    raise click.exceptions.Exit(result.exit_code)

@@ -1,0 +1,47 @@
+"""`l3proc.run`."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+from os import PathLike
+from typing import Any
+
+from l3proc.core.errors import UsageError
+from l3proc.pipeline.config import load_config
+from l3proc.pipeline.outcome import RunResult
+from l3proc.pipeline.plan import Selection
+from l3proc.pipeline.runner import execute, preview
+
+
+def run(
+    config: str | PathLike[str] | Mapping[str, Any],
+    month: str | date | Iterable[str | date] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    force: bool = False,
+    dry_run: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> RunResult:
+    """Do what `l3proc run` does: make the months named, or else those that are due.
+
+    `config` is a file, or a mapping of the same shape; `overrides` takes dotted keys, as `--set` does.
+    A wrong config, unusable input or a locked folder raises `L3procError`. What becomes of each month
+    is in the result: see its `months`, `products` and `exit_code`. With `jobs` above 1, new processes
+    import the calling script, so keep its work under `if __name__ == "__main__":`.
+    """
+    if jobs is not None and jobs < 1:
+        raise UsageError(f"jobs must be at least 1, not {jobs}")
+    months = [] if month is None else list(month) if _is_several(month) else [month]  # type: ignore[arg-type]
+    selection = Selection.parse(months)
+    settings = load_config(config, overrides or ())
+    if month is not None and not months:
+        return RunResult()
+    return (
+        preview(settings, selection, force)
+        if dry_run
+        else execute(settings, selection, force, jobs, scheduler)
+    )
+
+
+def _is_several(month: object) -> bool:
+    return isinstance(month, Iterable) and not isinstance(month, str)
