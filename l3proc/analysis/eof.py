@@ -26,7 +26,7 @@ class Modes:
 
 
 def in_sequence(products: Sequence[StoredProduct]) -> list[StoredProduct]:
-    """The products in order of time, provided that they are one run: one grid, one quantity, no month twice."""
+    """The products in order of time. They must share a grid and a quantity, and hold no month twice."""
     ordered = sorted(products, key=lambda product: product.month)
     for earlier, later in pairwise(ordered):
         pair = f"{earlier.path} and {later.path}"

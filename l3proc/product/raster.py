@@ -27,6 +27,9 @@ class Raster:
             np.searchsorted(grid.lat_edges[1:-1], lat), np.searchsorted(grid.lon_edges[1:-1], lon)
         )
         self._land = ~is_sea(lon, lat[:, None])
+        has_sea = np.zeros(grid.shape, bool)
+        has_sea[tuple(index[~self._land] for index in np.broadcast_arrays(*self._cells))] = True
+        self._inland = ~has_sea[self._cells]
 
     def image(self, values: np.ndarray, scale: Scale) -> Image.Image:
         colours = palette_colours(scale.palette)
@@ -42,9 +45,9 @@ class Raster:
         blank, land = len(colours), len(colours) + 1
         pixels = np.where(missing, np.uint8(blank), indices)[self._cells]
         # Land trims the coastal cells, unless the field really lies over land, as soil moisture does.
-        on_land = self._land & (pixels != blank)
-        inland = on_land.sum() > 0.6 * min(self._land.sum(), (pixels != blank).sum())
-        pixels[self._land & (pixels == blank) if inland else self._land] = land
+        filled = pixels != blank
+        over_land = (filled & self._inland).sum() > 0.3 * min(self._inland.sum(), filled.sum())
+        pixels[self._land & ~filled if over_land else self._land] = land
         image = Image.fromarray(pixels)
         table = np.vstack([colours, ImageColor.getrgb(NO_VALUE), ImageColor.getrgb(LAND)])
         image.putpalette(table.astype(np.uint8).tobytes())

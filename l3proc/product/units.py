@@ -19,11 +19,11 @@ _TEMPERATURE = r"K|(?i:kelvins?|celsius|degrees?_(?:c|k|f|celsius|kelvin)|deg_?[
 _SYMBOL = r"[nuµmcdhkM]?(?:m|g|s|l|L|Pa|bar|W|J|N|Hz|mol|S|V|sr|rad|atm)|h|hr|min|d|yr|ppm|ppb|Sv"
 _NAME = (
     r"(?i:(?:nano|micro|milli|centi|deci|hecto|kilo)?(?:met(?:er|re)|gram|second|lit(?:er|re)|pascal|bar|watt"
-    r"|joule|newton|mole|radian)s?|(?:degree|minute|hour|day|year|knot|count)s?|percent)"
+    r"|joule|newton|mole|radian)s?|(?:degree|minute|hour|day|year|knot|count)s?)"
 )
 _NUMBER = r"(?:[1-9]\d{0,9}|\d{1,9}\.\d{0,9}[1-9])(?:e-?\d\d?)?"
 _TERM = rf"(?:{_TEMPERATURE}|{_SYMBOL}|{_NAME})(?:(?:\^|\*\*)?-?[1-9])?"
-_UNITS = rf"(?:{_NUMBER}|{_TERM})(?:(?: |\*| ?/ ?| per ){_TERM}){{0,5}}"
+_UNITS = rf"percent|(?:{_NUMBER}|{_TERM})(?:(?: |\*| ?/ ?| per ){_TERM}){{0,5}}"
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,12 @@ ROLES = {
     "_error": Role(
         "error", "standard error of {}", "The total error against the true monthly mean over the cell."
     ),
+    "_formal_error": Role(
+        "error", "formal error of {}", "From optimal interpolation's own covariances, at the cell's centre."
+    ),
+    "_formal_error": Role(
+        "error", "formal error of {}", "What the mapping method's own theory gives, under its priors."
+    ),
     "_bin": Role("value", "bin average of {}", "The mean of the samples in the cell; holes are left open."),
     "_bin_count": Role("count", "samples in the bin average of {}", "Each sample counts in one cell."),
     "_bin_std": Role("spread", "standard deviation of binned {}", "The spread of the samples in the cell."),
@@ -44,7 +50,7 @@ ROLES = {
     ),
 }
 _ANCILLARY = {
-    "": ("_count", "_flag", "_variance", "_bias", "_error"),
+    "": ("_count", "_flag", "_variance", "_bias", "_error", "_formal_error"),
     "_bin": ("_bin_count", "_bin_std", "_bin_error"),
 }
 _CONTENT = {
