@@ -17,7 +17,9 @@ COMMANDS = [
     "simulate",
     "plot",
     "validate",
+    "sampling",
     "eof",
+    "derivatives",
 ]
 
 

@@ -6,23 +6,17 @@ from pathlib import Path
 import click
 
 from l3proc.cli.options import json_option
+from l3proc.cli.studies import FiniteRange, result_option
 
 
 @click.command()
 @click.argument("paths", metavar="PRODUCTS...", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(dir_okay=False, path_type=Path),
-    default="eof.nc",
-    show_default=True,
-    help="The netCDF file; the picture goes beside it.",
-)
+@result_option("eof.nc")
 @click.option("-v", "--variable", metavar="NAME", help="Such as sss_bin.  [default: the mapped field]")
 @click.option("--modes", "count", type=click.IntRange(1), default=3, show_default=True, help="How many.")
 @click.option(
     "--min-coverage",
-    type=click.FloatRange(0, 1),
+    type=FiniteRange(0, 1),
     default=0.5,
     show_default=True,
     help="Use the cells that have a value in this share of the months.",

@@ -12,7 +12,9 @@ class Groups:
 
     def __init__(self, lon: np.ndarray, lat: np.ndarray, size_km: float) -> None:
         self._lon, self._lat = lon, lat
-        cells = Lattice(size_km).cells_of(wrap_longitude(lon) if np.abs(lon).max(initial=0) > 180 else lon, lat)
+        cells = Lattice(size_km).cells_of(
+            wrap_longitude(lon) if np.abs(lon).max(initial=0) > 180 else lon, lat
+        )
         occupied, self._count = np.unique(cells, return_counts=True)
         for part in blocks(cells.size, 1 << 20):
             cells[part] = np.searchsorted(occupied, cells[part])
