@@ -61,9 +61,15 @@ def test_gradient_of_a_scalar_around_the_pole():
 
 
 def test_thin_triangles_are_refused():
-    samples, grid = ([-130, -128, -129], [0, 0, 0.05], [1, 1, 2]), Grid([-129], [0])
+    samples, grid = ([-130, -128, -129], [0, 0, 0.05], [1, 1, 2]), Grid([-129], [0.02])
     assert triangle_gradient(*samples, grid)["count"].item() == 0
     assert triangle_gradient(*samples, grid, min_angle_degrees=2)["count"].item() == 1
+
+
+def test_nothing_is_extrapolated():
+    lon, lat = around(-130, 0, 100, 500)
+    gradient = triangle_gradient(lon, lat, lat, Grid([-130], [0.8, 1.0]))
+    assert np.isfinite(gradient.dy[:, 0]).values.tolist() == [True, False]
 
 
 def test_no_samples_give_an_empty_map():

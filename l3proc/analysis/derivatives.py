@@ -100,12 +100,14 @@ def write_derivatives(
         )
 
     raster, shown = Raster(grid, 720), [name for name in about if name not in ("u", "v")]
+    if vector:
+        values = {name: 1e5 * values[name] for name in shown}
     scale = Scale.fit(np.stack([values[name] for name in shown]), "signed")
     note = f"{len(swath):,} samples, {start} to {end}  ·  triangles, then a {method}"
     with picture(path.with_suffix(".png"), title, note, len(shown) // 2, 2, raster.aspect) as axes:
         for panel, name in zip(axes, shown, strict=True):
             units = about[name].get("source_units", about[name]["units"])
-            units = "per second" if vector else shown_units(units, swath.quantity.is_salinity)
+            units = "10⁻⁵ per second" if vector else shown_units(units, swath.quantity.is_salinity)
             draw_map(panel, raster, values[name], scale, capitalised(about[name]["long_name"]), units)
     return [path, path.with_suffix(".png")]
 

@@ -15,7 +15,7 @@ from l3proc.mapping.thinning import Groups
 from l3proc.quality.mapped import Domain, Method
 from l3proc.quality.model import MonthModel
 
-# Doswell and Caracena (1988): under 6 spacings a difference loses over 17 % of a wave's slope; over 12, under 5 %.
+# Doswell and Caracena (1988): differencing loses 17 % of a wave's slope at 6 spacings, and 5 % at 12.
 CLASSES = ("inadequate", "marginal", "well")
 MARGINAL_SPACINGS = (6, 12)
 _MAX_POINTS = 400_000  # to triangulate

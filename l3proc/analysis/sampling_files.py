@@ -71,7 +71,7 @@ def as_text(summary: dict[str, Any]) -> str:
     rows = {
         "samples": f"{summary['samples']:,}",
         "empty cells": f"{summary['empty_share']:.1%} of the area",
-        "holes": f"{summary['hole_share']:.1%} of the area is over {summary['bandwidth_km']:g} km from a sample",
+        "holes": f"{summary['hole_share']:.1%} lies over {summary['bandwidth_km']:g} km from a sample",
         "median spacing": _km(summary["spacing_km"]) + merged,
         f"{summary['wavelength_km']:g} km wave": ", ".join(shares),
         "half response": ", ".join(half),

@@ -42,17 +42,18 @@ def triangle_gradient(
     and so are those across land if the samples lie at sea. With `average_km`, samples are first averaged in
     cells of that size: use it where they crowd along tracks, which would leave only thin triangles.
 
-    Returns, on (lat, lon): `dx` and `dy` per km, and the `count` of triangles in reach.
+    Returns, on (lat, lon): `dx` and `dy` per km, and the `count` of triangles in reach. Nodes outside
+    the samples, or in a void among them, are NaN: an extrapolated derivative is mostly noise.
 
     >>> lon, lat = np.random.default_rng(0).uniform(-2, 2, (2, 500))
     >>> round(triangle_gradient(lon, lat, 111.195 * lat, Grid(lon=[0], lat=[0])).dy.item(), 3)
     1.0
     """
     points = as_points(lon, lat, value)
-    triangles, values = _triads(
-        points.lon, points.lat, points.value[:, None], average_km, max_edge_km, min_angle_degrees
+    triangles, values, inside = _triads(
+        points.lon, points.lat, points.value[:, None], grid, average_km, max_edge_km, min_angle_degrees
     )
-    mapper = _Mapper(triangles, grid, order, kernel, bandwidth_km)
+    mapper = _Mapper(triangles, grid, inside, order, kernel, bandwidth_km)
     _, *gradient = (triangles.plane_weights(*triangles.centres()) * values[..., 0]).sum(axis=-1)
     dx, dy = mapper.vector(*gradient)
     return as_dataset(grid, dx=dx, dy=dy, count=mapper.count())
@@ -87,11 +88,11 @@ def triangle_kinematics(
     """
     eastward, northward = as_points(lon, lat, u), as_points(lon, lat, v)
     arrows = _cartesian(eastward.value, northward.value, eastward.lon, eastward.lat)
-    triangles, arrows = _triads(
-        eastward.lon, eastward.lat, arrows, average_km, max_edge_km, min_angle_degrees
+    triangles, arrows, inside = _triads(
+        eastward.lon, eastward.lat, arrows, grid, average_km, max_edge_km, min_angle_degrees
     )
     (mean_u, ux, uy), (mean_v, vx, vy) = linear_flow(triangles, arrows)
-    mapper = _Mapper(triangles, grid, order, kernel, bandwidth_km)
+    mapper = _Mapper(triangles, grid, inside, order, kernel, bandwidth_km)
     mapped_u, mapped_v = mapper.vector(mean_u, mean_v)
     stretching, shearing = mapper.deformation(ux - vy, vx + uy)
     return as_dataset(
@@ -121,11 +122,12 @@ def _triads(
     lon: np.ndarray,
     lat: np.ndarray,
     values: np.ndarray,
+    grid: Grid,
     average_km: float,
     max_edge_km: float,
     min_angle_degrees: float,
-) -> tuple[Triangles, np.ndarray]:
-    """The triangles that are fit for derivatives, and the (point, part) values at their corners."""
+) -> tuple[Triangles, np.ndarray, np.ndarray]:
+    """The triangles fit for derivatives, the values at their corners, and the nodes among the samples."""
     if not (average_km == 0 or 1 <= average_km <= 2000):
         raise UsageError(f"average_km must be 0, or from 1 to 2000, not {average_km!r}")
     if not max_edge_km > 0:
@@ -140,7 +142,9 @@ def _triads(
     mesh = Mesh(lon, lat)
     triangles = mesh.triangles[~mesh.triangles.thin(min_angle_degrees)]
     triangles = triangles[mesh.usable(triangles, max_edge_km)]
-    return triangles, values[triangles.corners]
+    longest_km = np.append(mesh.triangles.sides_km()[:, 2], np.nan)  # the last is for no triangle
+    inside = longest_km[mesh.holding(*(axis.ravel() for axis in grid.mesh()))] <= max_edge_km
+    return triangles, values[triangles.corners], inside.reshape(grid.shape)
 
 
 @dataclass
@@ -149,6 +153,7 @@ class _Mapper:
 
     triangles: Triangles
     grid: Grid
+    inside: np.ndarray
     order: int
     kernel: str
     bandwidth_km: float
@@ -162,10 +167,10 @@ class _Mapper:
         )
 
     def count(self) -> np.ndarray:
-        return self._fit(self._area)["count"].values
+        return self._fit(self._area)["count"].values * self.inside
 
     def scalar(self, values: np.ndarray) -> np.ndarray:
-        return self._fit(values)["value"].values
+        return np.where(self.inside, self._fit(values)["value"].values, np.nan)
 
     def vector(self, eastward: np.ndarray, northward: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts = _cartesian(eastward, northward, *self._centres).T

@@ -47,7 +47,7 @@ def curve_chart(curve: Curve) -> str:
             if np.isfinite(a + b)
         )
         parts.append(f'<polyline class="{name}" points="{points}"/>')
-        if name == "measured":
+        if name == "measured" and x.size <= 60:
             parts.append(f'<path class="dots" d="{"".join(f"M{point}h0" for point in points.split())}"/>')
     parts += [
         _text((_LEFT + _RIGHT) / 2, _HEIGHT - 6, curve.x_label),

@@ -13,7 +13,7 @@ from l3proc.mapping.flags import Flag
 from l3proc.product.units import Units
 from l3proc.product.variables import ROLES
 
-LAND, NO_VALUE = "#b9b6ae", "#f4f4f2"
+LAND, NO_VALUE = "#b9b6ae", "#ffffff"
 STATUS_COLOURS = {"pass": "#1b7f4b", "warn": "#a86400", "fail": "#c0262d", "skipped": "#69707a"}
 FLAG_COLOURS = {"fitted": "#9ecae9", "order reduced": "#e6842a", "empty bin": "#35618f", "no data": NO_VALUE}
 

@@ -1,10 +1,11 @@
 """Writing a product as CF netCDF-4."""
 
 import errno
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import netCDF4
 import numpy as np
@@ -41,12 +42,17 @@ def write_netcdf(product: Product, path: Path) -> None:
             add_variable(dataset, name, ("time", "lat", "lon"), values[None], attributes)
 
 
+def open_netcdf(path: Path, mode: Literal["r", "w"] = "r") -> netCDF4.Dataset:
+    """An absolute path is never taken for a URL, and Latin-1 passes any bytes of a name through."""
+    return netCDF4.Dataset(os.fsencode(path.resolve()).decode("latin-1"), mode, encoding="latin-1")
+
+
 @contextmanager
 def new_netcdf(path: Path, attributes: Mapping[str, Any]) -> Iterator[netCDF4.Dataset]:
     """An empty dataset to fill. Any failure to write it is an OSError with its real cause."""
     path.write_bytes(b"")  # netCDF calls every failure to create a file "Permission denied"
     try:
-        with netCDF4.Dataset(path.resolve(), "w") as dataset:
+        with open_netcdf(path, "w") as dataset:
             _set_attributes(dataset, attributes)
             yield dataset
     except (RuntimeError, OSError) as error:

@@ -112,16 +112,16 @@ def _maps(product: Product) -> str:
 def _checks(checks: Sequence[Check]) -> str:
     rows = []
     for check in checks:
-        value = "" if check.value is None else f": <b>{number(check.value)}</b>"
-        reason = f"<p>Skipped: {escape(check.reason)}</p>" if check.status == "skipped" else ""
+        value = "" if check.value is None else f":&nbsp;<b>{number(check.value)}</b>"
+        reason = f"<br>Skipped: {escape(check.reason)}" if check.status == "skipped" else ""
         curves = "".join(
             f"<figure><figcaption>{escape(capitalised(curve.label))}</figcaption>{curve_chart(curve)}</figure>"
             for curve in check.curves
         )
         rows.append(
-            f'<article class="{"wide" if curves else ""}"><div><h3>{escape(check.name)} '
+            f'<article class="{"wide" if len(check.curves) > 1 else ""}"><div><h3>{escape(check.name)} '
             f'<span class="badge {check.status}">{check.status}</span></h3>'
-            f"<p>{escape(capitalised(check.meaning))}{value}</p>{reason}{gauge(check)}</div>{curves}</article>"
+            f"<p>{escape(capitalised(check.meaning))}{value}{reason}</p>{gauge(check)}</div>{curves}</article>"
         )
     return f'<div class="checks">{"".join(rows)}</div>' if rows else ""
 

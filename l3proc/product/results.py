@@ -10,7 +10,7 @@ import netCDF4
 from l3proc.core.errors import UsageError
 from l3proc.core.grid import Grid
 from l3proc.product.metadata import CONVENTIONS, history
-from l3proc.product.netcdf import add_grid, new_netcdf
+from l3proc.product.netcdf import add_grid, new_netcdf, open_netcdf
 
 
 def check_result_path(path: Path) -> None:
@@ -20,7 +20,7 @@ def check_result_path(path: Path) -> None:
     if not path.exists():
         return
     try:
-        with netCDF4.Dataset(path.resolve()) as dataset:
+        with open_netcdf(path) as dataset:
             replaceable = "l3proc_analysis" in dataset.ncattrs()
     except OSError:
         replaceable = False

@@ -16,6 +16,7 @@ from l3proc.core.grid import Grid
 from l3proc.core.month import Month
 from l3proc.core.swath import Quantity
 from l3proc.product.model import Provenance
+from l3proc.product.netcdf import open_netcdf
 from l3proc.product.units import shown_units
 from l3proc.product.version import require_known_version
 
@@ -131,8 +132,7 @@ def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
     if not path.is_file():
         raise ReadError(path, "not a file" if path.exists() else "no such file")
     try:
-        # An absolute path can never be taken for a URL.
-        with netCDF4.Dataset(path.resolve()) as dataset:
+        with open_netcdf(path) as dataset:
             yield dataset
     except OSError as error:
         raise ReadError(path, f"cannot be read as netCDF: {error.strerror or error}") from error

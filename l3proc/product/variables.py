@@ -37,9 +37,6 @@ ROLES = {
     "_formal_error": Role(
         "error", "formal error of {}", "From optimal interpolation's own covariances, at the cell's centre."
     ),
-    "_formal_error": Role(
-        "error", "formal error of {}", "What the mapping method's own theory gives, under its priors."
-    ),
     "_bin": Role("value", "bin average of {}", "The mean of the samples in the cell; holes are left open."),
     "_bin_count": Role("count", "samples in the bin average of {}", "Each sample counts in one cell."),
     "_bin_std": Role("spread", "standard deviation of binned {}", "The spread of the samples in the cell."),
