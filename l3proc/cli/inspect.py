@@ -34,7 +34,10 @@ _KINDS = {
 @set_option
 @json_option
 def inspect(path: Path, config_path: Path | None, overrides: tuple[str, ...], as_json: bool) -> None:
-    """Say what a file is, what screening keeps of it and why; or summarise a product."""
+    """Say what a file is, and what screening keeps of it and why.
+
+    FILE is a granule, a table or a product.
+    """
     from l3proc.pipeline.config import load_config
     from l3proc.product.text import printable
     from l3proc.readers import read_granule

@@ -78,7 +78,7 @@ class ScreeningSettings(Section):
     flags: bool = Field(True, description="Apply the producer's quality flags.")
     rules: Annotated[tuple[Rule, ...], Listed] = Field(
         (),
-        description="Further tests, each a `variable` with `min`, `max`, `values`, `bits_clear` or `bits_set`.",
+        description="Further tests: a `variable` with `min`, `max`, `values`, `bits_clear` or `bits_set`.",
     )
     valid_range: Annotated[tuple[float, float], Listed] | None = Field(
         None, description="Lowest and highest value kept; 1 to 45 for salinity if not given."

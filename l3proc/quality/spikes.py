@@ -52,7 +52,7 @@ def _spikes(
     floor: float,
 ) -> np.ndarray:
     spikes = np.zeros(value.size, np.bool_)
-    distances, near = np.empty(_NEIGHBOURS), np.empty(_NEIGHBOURS)
+    distances, near = np.empty(_NEIGHBOURS), np.empty(_NEIGHBOURS, np.int64)
     for track in range(starts.size - 1):
         first, end = starts[track], starts[track + 1]
         if end - first <= _FEWEST:
@@ -73,8 +73,9 @@ def _spikes(
                         low -= 1
                     while high < end and strip[high] <= strip[i] + 1:
                         high += 1
-                count = _nearest(lon, lat, value, i, low, high, distances, near)
-                spikes[i] = count >= _FEWEST and _stands_out(value[i], near[:count], limit)
+                count = _nearest(lon, lat, i, low, high, distances, near)
+                if count >= _FEWEST and (strip.size or not _ends_a_slope(value, i, near, limit)):
+                    spikes[i] = _stands_out(value, i, near[:count], limit)
     return spikes
 
 
@@ -99,14 +100,13 @@ def _noise(value: np.ndarray) -> float:
 def _nearest(
     lon: np.ndarray,
     lat: np.ndarray,
-    value: np.ndarray,
     i: int,
     low: int,
     high: int,
     distances: np.ndarray,
     near: np.ndarray,
 ) -> int:
-    """Put the values of sample i's nearest neighbours in `near`, and count them."""
+    """Put the indices of sample i's neighbours in `near`, the nearest first, and count them."""
     shrink, count, reach = np.cos(np.radians(lat[i])), 0, _REACH_DEGREES**2
     for j in range(low, high):
         east = abs(lon[j] - lon[i])
@@ -118,17 +118,27 @@ def _nearest(
         while k and distances[k - 1] > distance:
             distances[k], near[k] = distances[k - 1], near[k - 1]
             k -= 1
-        distances[k], near[k] = distance, value[j]
+        distances[k], near[k] = distance, j
         if count == _NEIGHBOURS:
             reach = distances[count - 1]
     return count
 
 
 @inlined
-def _stands_out(value: float, near: np.ndarray, limit: float) -> bool:
-    for last in range(1, near.size):  # numba's own sort takes seconds to compile
+def _ends_a_slope(value: np.ndarray, i: int, near: np.ndarray, limit: float) -> bool:
+    """Whether sample i is the last before a gap, and carries on as the two before it were going."""
+    one_sided = (near[0] > i) == (near[1] > i) == (near[2] > i)
+    step = value[near[0]] - value[near[1]]
+    return bool(one_sided and abs(value[i] - value[near[0]] - step) < limit + abs(step))
+
+
+@inlined
+def _stands_out(value: np.ndarray, i: int, near: np.ndarray, limit: float) -> bool:
+    for last in range(1, near.size):  # by value; numba's own sort takes seconds to compile
         for k in range(last, 0, -1):
-            near[k - 1], near[k] = min(near[k - 1], near[k]), max(near[k - 1], near[k])
-    median = (near[(near.size - 1) // 2] + near[near.size // 2]) / 2
+            if value[near[k]] < value[near[k - 1]]:
+                near[k - 1], near[k] = near[k], near[k - 1]
+    median = (value[near[(near.size - 1) // 2]] + value[near[near.size // 2]]) / 2
     trim = 1 if near.size > 4 else 0  # one more spike may be among them
-    return bool(abs(value - median) > max(limit, _SPREADS * (near[near.size - 1 - trim] - near[trim])))
+    spread = value[near[near.size - 1 - trim]] - value[near[trim]]
+    return bool(abs(value[i] - median) > max(limit, _SPREADS * spread))

@@ -47,8 +47,8 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
     variable = file.find(f"Aquarius Data/{settings.variable or 'SSS'}") or file.require(
         settings.variable or "SSS"
     )
-    standard = (
-        not settings.variable or (variable.name.lower().endswith(_SALINITIES) and "anc" not in variable.name)
+    standard = not settings.variable or (
+        variable.name.lower().endswith(_SALINITIES) and "anc" not in variable.name
     )
     lat = _field(file.require("Navigation/beam_clat"))
     if lat.ndim != 2:

@@ -14,8 +14,8 @@ from l3proc.readers.discover import is_clutter
 from l3proc.readers.errors import Unusable, listing
 
 _HEAD = 4096
-_STEP = 1 << 22
-_UNMEASURED_BYTES = 1 << 27
+_STEP = 1 << 20
+_UNMEASURED_BYTES = 1 << 28
 _MAX_LAYERS = 3
 
 
@@ -59,7 +59,9 @@ def _inflate(content: Content, opener: Callable[[IO[bytes]], Any]) -> bytes:
             size += len(part)
             limit_size(size)
             # Large content is only measured at first, so that refusing it takes no memory.
-            parts = [*parts, part] if size <= _UNMEASURED_BYTES else []
+            parts.append(part)
+            if size > _UNMEASURED_BYTES:
+                parts.clear()
         if size <= _UNMEASURED_BYTES:
             return b"".join(parts)
         stream.seek(0)

@@ -17,6 +17,7 @@ from l3proc.readers.samples import Samples, version_numbers
 from l3proc.readers.settings import InputSettings
 from l3proc.readers.times import decode_time, has_epoch, since, unit_ms
 
+_NOT_A_SWATH = "a Level 3 map or other gridded field, not a Level 2 swath"
 _TIME_OFFSET = re.compile(r"(.*_)?(dtime|delta_?time|time_?(offset|delta|diff(erence)?))")
 _ORBITAL_KM_PER_S = 1.0  # nothing but a satellite is faster
 
@@ -33,8 +34,10 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
             raise Unusable(f"no {role} fits {variable.name}: name it with input.{role}")
         return found
 
-    if "Level-3 Binned Data" in file.paths or gridded_variables(file):
-        raise Unusable("a Level 3 map or other gridded field, not a Level 2 swath")
+    maps = gridded_variables(file)
+    named = file.find(settings.variable) if settings.variable else None
+    if "Level-3 Binned Data" in file.paths or (maps and (not named or named in maps)):
+        raise Unusable(_NOT_A_SWATH)
     roles = by_role(file)
     if not (roles["latitude"] or settings.latitude) or not (roles["longitude"] or settings.longitude):
         raise Unusable("has no positions: no latitude and longitude were found (see input.latitude)")
@@ -54,6 +57,8 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
                 "only one level or channel can be mapped"
             )
     wide = sum(length > 1 for length in places) > 1 and file.text("featureType").lower() != "trajectory"
+    if wide and time.size == 1 and re.match(r"(?i)(l|level)?\W*[34]", file.text("processing_level")):
+        raise Unusable(_NOT_A_SWATH)  # on a projected grid
     salinity = is_salinity(variable.name, variable.text("standard_name"))
     source = file.text("platform", "mission_name", "source")
     return Samples(

@@ -8,7 +8,7 @@ from l3proc.readers.errors import Unusable
 
 _NETCDF_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295, "i8": -9223372036854775806}
 _LOW_FILLS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -32767, -32768, -99999, -999999)
-_HIGH_FILLS = (999, 9999, 32767, 99999, 999999)
+_HIGH_FILLS = (99.99, 99.999, 999, 999.9, 999.99, 9999, 9999.9, 32767, 99999, 999999)
 
 
 def decode(
@@ -23,32 +23,37 @@ def decode(
         raise Unusable(f"{variable.name} does not hold numbers")
     stored = variable.raw(index, limit)
     fills = [fill for name in ("_FillValue", "missing_value") for fill in variable.numbers(name)]
-    missing = ~(np.abs(stored) < 1e30) if stored.dtype.kind == "f" else np.zeros(stored.shape, bool)
+    floating = stored.dtype.kind == "f"
+    # Any pattern of bits is a flag word, although producers declare 0 or 1 missing, and too narrow a range.
+    is_flag = not floating and ("flag" in variable.name.lower() or variable.numbers("flag_masks").size > 0)
+    missing = ~(np.abs(stored) < 1e30) if floating else np.zeros(stored.shape, bool)
     for fill in fills or [_NETCDF_FILLS.get(stored.dtype.str[1:], np.nan)]:
-        missing |= stored == (stored.dtype.type(fill) if stored.dtype.kind == "f" else fill)
+        if not (is_flag and fill in (0, 1)):
+            missing |= stored == (stored.dtype.type(fill) if floating else fill)
     if stored.dtype.kind == "i" and variable.text("_Unsigned").lower() == "true":
         stored = stored.view(f"u{stored.itemsize}")
 
-    scale, offset = variable.numbers("scale_factor"), variable.numbers("add_offset")
-    packed = bool((scale != 1).any() or offset.any())
     values = np.array(stored, np.float32 if stored.dtype == np.float32 and not is_time else float)
-    if packed:
-        values *= _as_written(scale[0]) if scale.size else 1
-        values += _as_written(offset[0]) if offset.size else 0
-    if not is_time:
-        missing |= _out_of_range(variable, stored, values)
     values[missing] = np.nan
-    if not packed and not any(np.isfinite(fills)):
+    if is_flag:
+        return values
+    if floating or not fills:
         values[undeclared_fills(values, high=not is_time)] = np.nan
+    if (scale := variable.numbers("scale_factor")).size:
+        values *= _as_written(scale[0])
+    if (offset := variable.numbers("add_offset")).size:
+        values += _as_written(offset[0])
+    if not is_time:
+        values[_out_of_range(variable, stored, values)] = np.nan
     return values
 
 
 def undeclared_fills(values: np.ndarray, high: bool = True) -> np.ndarray:
     """Where values are customary fills, such as -999, that lie far outside all the others."""
     fills = np.array(_LOW_FILLS + _HIGH_FILLS if high else _LOW_FILLS, values.dtype)
+    if not any(extreme.reduce(values, None, initial=0) in fills for extreme in (np.fmin, np.fmax)):
+        return np.zeros(values.shape, bool)
     suspect = np.isin(values, fills)
-    if not suspect.any():
-        return suspect
     others = values[~suspect & np.isfinite(values)]
     return suspect & ((values < 1.5 * others.min(initial=0)) | (values > 1.5 * others.max(initial=0)))
 
@@ -74,9 +79,9 @@ def _out_of_range(variable: Variable, stored: np.ndarray, values: np.ndarray) ->
             for x in limits
         ]
     low, high = (x[0] if x.size else default for x, default in zip(limits, (-np.inf, np.inf), strict=True))
-    if low >= high:  # Aquarius writes 0 and 0
+    if low >= high or not any(x.size for x in limits):  # Aquarius writes 0 and 0
         return False
-    # The range is in stored units, unless it is given in floats for packed integers and fits the unpacked ones.
+    # The range is in stored units, but some producers give a packed variable's in floats, unpacked.
     in_floats = stored.dtype.kind != "f" and all(x.dtype.kind == "f" for x in limits if x.size)
     if stored.dtype.kind == "f":
         low, high = stored.dtype.type(low), stored.dtype.type(high)

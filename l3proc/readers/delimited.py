@@ -1,4 +1,4 @@
-"""Delimited text to columns of cells, whatever its encoding and separator and whatever precedes the header."""
+"""Delimited text to columns of cells, whatever its encoding, separator and preamble."""
 
 import codecs
 import csv
@@ -11,6 +11,7 @@ from itertools import islice
 from l3proc.core.limits import MAX_GRANULE_SAMPLES
 from l3proc.readers.archives import Content, limit_size
 from l3proc.readers.errors import Unusable
+from l3proc.readers.numbers import is_blank
 from l3proc.readers.quantities import plain_name
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -19,6 +20,7 @@ _COMMENTS = ("#", "%", "//")
 _UNITS_IN_NAME = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
 _WORDS = re.compile(r"""(?:"[^"]*"|\S)+(?:\s+[(\[][^)\]]*[)\]])?""")
 _NUMERIC = re.compile(r"[-+\u2212'NSEW ]*[.,]?\d")
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average|count):?")
 _BINARY = {
     b"\x0e\x03\x13\x01": "an HDF4 file: convert it to HDF5 or netCDF",
     b"\xd0\xcf\x11\xe0": "an Excel workbook: save it as CSV",
@@ -59,9 +61,11 @@ class Delimited:
         self.columns = _columns(header)
         self._positions = [column.index for column in positions(self.columns)]
         self._headings = [header]
+        self.short_line = 0  # the first with too few cells, once the rows have been read
         # ERDDAP puts the units in a row of their own.
         for _, row in islice(self._rows(), 1):
-            if len(row) > max(self._positions) and not any(map(_NUMERIC.match, row)):
+            numbers = {cell for cell in row if _NUMERIC.match(cell)} - {"1", "1e-3", "0.001"}
+            if len(row) > max(self._positions) and not numbers:
                 self._headings.append(row)
                 self.columns = _columns(header, row)
 
@@ -82,11 +86,19 @@ class Delimited:
                         "a cell that holds the separator, as a decimal comma may, must be in quotes"
                     )
                 row += [""] * (width - len(row))
+                self.short_line = self.short_line or line
             if any(row[index] for index in self._positions) and sum(map(bool, row)) > 1:
                 lines.append(line)
                 for column, kept in zip(wanted, cells, strict=True):
                     kept.append(row[column.index])
         return lines, cells
+
+    def holds_words(self, column: Column) -> bool:
+        """Whether its first cells are text, with no number among them."""
+        cells = [
+            cell for _, row in islice(self._rows(), 200) for cell in row[column.index : column.index + 1]
+        ]
+        return not any(map(_NUMERIC.match, cells)) and not all(map(is_blank, cells))
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         def remarks_blanked(lines: Iterable[str]) -> Iterator[str]:
@@ -102,21 +114,22 @@ class Delimited:
             try:
                 for taken, row in _split(remarks_blanked(islice(text, number, None)), self._separator):
                     number = self._header_line + taken
-                    if any(row) and row not in self._headings:  # joined files repeat them
+                    # Files that were joined repeat their headings.
+                    if any(row) and row not in self._headings and not _SUMMARY.fullmatch(row[0]):
                         yield number, row
             except csv.Error as error:
                 raise Unusable(f"line {number + 1} has a stray quote or an overlong cell ({error})") from None
 
     def _text(self) -> io.TextIOWrapper:
         errors = "l3proc.windows" if self._encoding == "utf-8-sig" else "replace"
-        return io.TextIOWrapper(self._content.stream(), self._encoding, errors)  # type: ignore[type-var]
+        return io.TextIOWrapper(self._content.stream(), self._encoding, errors)
 
     def _limit_rows(self) -> None:
         feeds = returns = 0
         with self._content.stream() as stream:
             limit_size(stream.seek(0, io.SEEK_END))
             stream.seek(0)
-            while part := stream.read(1 << 22):
+            while part := stream.read(1 << 20):
                 feeds, returns = feeds + part.count(b"\n"), returns + part.count(b"\r")
                 if max(feeds, returns) > MAX_GRANULE_SAMPLES + self._header_line + 1:
                     raise Unusable(
@@ -144,8 +157,6 @@ def _refuse_other_content(head: bytes, lines: list[str]) -> None:
         raise Unusable("a tar archive: unpack it")
     if re.match(r"(?i)<[!?a-z]", start):
         raise Unusable("a web page (HTML or XML), not data: the download may have needed a login")
-    if len(start) < 300 and re.search(r"(?i)access denied|unauthori[sz]ed|forbidden|not found", start):
-        raise Unusable(f"a server's refusal, not data: {start[:80]!r}")
     if re.search(r"[\x00-\x08]", start):
         raise Unusable("not netCDF, HDF5 or text: it is damaged, or in a format that l3proc does not know")
 
@@ -166,6 +177,8 @@ def _find_header(
             if len(cells) >= 3 and not prose and len(positions(_columns(cells))) == 2:
                 found = number, separator, cells
                 break
+    if not found and re.search(r"(?i)access denied|unauthori[sz]ed|forbidden|not found", lines[0]):
+        raise Unusable(f"a server's refusal, not data: {lines[0][:80]!r}")
     if not found:
         raise Unusable(
             "text with no positions: no header names a longitude and a latitude "
@@ -206,7 +219,9 @@ def _swallowed(cell: str, separator: str) -> bool:
 def _columns(header: Sequence[str], units: Sequence[str] = ()) -> list[Column]:
     columns = []
     for index, label in enumerate(header):
-        parts = _UNITS_IN_NAME.fullmatch(" ".join(label.split()))
+        parts = _UNITS_IN_NAME.fullmatch(
+            " ".join(label.replace("\uff08", "(").replace("\uff09", ")").split())
+        )
         below = units[index].strip("()[]") if index < len(units) else ""
         columns.append(
             Column(index, label, parts[1] if parts else label, parts[2].strip() if parts else below)

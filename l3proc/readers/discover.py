@@ -1,6 +1,6 @@
 """Which files are meant by a list of files, folders and globs."""
 # pathlib would double the cost of listing a large archive.
-# ruff: noqa: PTH, SIM905
+# ruff: noqa: PTH100, PTH110, PTH111, PTH112, PTH116, PTH118, PTH119, PTH123, PTH207, SIM905
 
 import glob
 import os
@@ -13,8 +13,12 @@ from l3proc.core.errors import UsageError
 IGNORE_MARKER = ".l3proc-ignore"  # a subfolder that holds this file is not searched
 
 _CLUTTER_ENDINGS = frozenset(
-    # checksums; partial downloads; notes, metadata and pictures; scripts and settings
-    ["md5", "md5sum", "sha", "sha1", "sha256", "sha512", "sha1sum", "sha256sum", "sha512sum", "cksum", "crc", "sum", "sfv", "checksum", "sig", "asc", "part", "partial", "filepart", "crdownload", "download", "tmp", "temp", "aria2", "incomplete", "lock", "bak", "swp", "lftp-pget-status", "md", "rst", "log", "out", "err", "pdf", "doc", "docx", "rtf", "htm", "html", "xml", "json", "hdr", "met", "dmrpp", "lst", "png", "jpg", "jpeg", "gif", "svg", "db", "ini", "sh", "bat", "py", "ipynb", "yaml", "yml", "toml", "cfg"]
+    """
+    md5 md5sum sha sha1 sha256 sha512 sha1sum sha256sum sha512sum cksum crc sum sfv checksum sig asc
+    part partial filepart crdownload download tmp temp aria2 incomplete lock bak swp lftp-pget-status
+    md rst log out err pdf doc docx rtf htm html xml json hdr met dmrpp lst png jpg jpeg gif svg db ini
+    sh bat py ipynb yaml yml toml cfg
+    """.split()
 )
 _CLUTTER_NAMES = re.compile(
     r"(readme|notes?|licen[cs]e|changelog|manifest|checksums?|(md5|sha\d*)sums?|wget-log|todo)(\.\w+)?"

@@ -94,7 +94,9 @@ def _grid_axes(variable: Variable, lats: list[Variable], lons: list[Variable]) -
             and axis not in [taken for _, taken in found]
         ]
         found += options[:1]
-    return found if len(found) == 2 else []
+    return (
+        found if len(found) == 2 and found[0][0].size * found[1][0].size > 1 else []
+    )  # one cell is a mooring
 
 
 def _level(file: Dataset, variable: Variable, axis: int, times: list[Variable], step: int | None) -> int:

@@ -47,8 +47,7 @@ def read_granule(path: str | PathLike[str], input: InputSettings, screening: Scr
 
 
 def recognise(file: Dataset) -> str:
-    for look in (file.get, file.find):  # the exact paths first, since they need no search
-        for format, mission in MISSIONS.items():
-            if all(look(path) for path in mission.SIGNATURE):
-                return format
-    return "cf"
+    def present(path: str) -> bool:  # subsetters respell and flatten groups
+        return bool(file.find(path) if "/" in path else file.get(path))
+
+    return next((name for name, mission in MISSIONS.items() if all(map(present, mission.SIGNATURE))), "cf")

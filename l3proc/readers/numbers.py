@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets spell them. A decimal mark is never guessed."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,10 +14,10 @@ _SPELT = {
     "point": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?(?:e[-+]?\d+)?"),
     "comma": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:e[-+]?\d+)?"),
 }
-_TO_PYTHON = {"point": str.maketrans({",": None}), "comma": str.maketrans({".": None, ",": "."})}
+_TO_PYTHON = {"point": str.maketrans("", "", ","), "comma": str.maketrans(",", ".", ".")}
 _PART = r"(\d+(?:[.,]\d*)?)"
 _ANGLE = re.compile(
-    rf"([-+nsew]?)\s*{_PART}(?:[\s°º:]+{_PART})?(?:[\s'\u2032:]+{_PART})?[\s°º'\"\u2032\u2033]*([nsew]?)"
+    rf"([-+nsew]?)\s*{_PART}(?:[\s°:]+{_PART})?(?:[\s'\u2032:]+{_PART})?[\s°'\"\u2032\u2033]*([nsew]?)"
 )
 
 
@@ -94,4 +95,5 @@ def _readings(cell: str, marks: list[str]) -> dict[str, float]:
 
 
 def _tidy(cell: str) -> str:
-    return cell.strip().lower().replace("\u2212", "-").replace("\u2013", "-").lstrip("'")
+    text = unicodedata.normalize("NFKC", cell.replace("º", "°"))
+    return text.strip().lower().replace("\u2212", "-").replace("\u2013", "-").lstrip("'")

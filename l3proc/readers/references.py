@@ -66,10 +66,11 @@ def _table_rules(content: Content, input: InputSettings) -> list[Rule]:
     columns = open_table(content, input).columns
     wanted = [input.variable.lower()] if input.variable else [c.key for c in columns if is_salinity(c.name)]
     flags = [f"{name}_qc" for name in (*wanted, "pres", "position", "time")]
-    return [
-        *(Rule(variable=c.name, max=profiles.SURFACE_DBAR) for c in columns if c.key in ("pres", "depth")),
-        *(Rule(variable=c.name, values=profiles.GOOD_FLAGS) for c in columns if c.key in flags),
+    shallow = [
+        {"variable": c.name, "max": profiles.SURFACE_DBAR} for c in columns if c.key in ("pres", "depth")
     ]
+    good = [{"variable": c.name, "values": profiles.GOOD_FLAGS} for c in columns if c.key in flags]
+    return [Rule.model_validate(rule) for rule in (*shallow, *good)]
 
 
 def _calendar(file: Dataset, variable: Variable) -> tuple[list[Month], bool]:

@@ -47,6 +47,9 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         flags.append(Flags(flag_word(word) & sum(reasons.values()), reasons))
     if file.get("winspd"):
         flags.append(Flags(lookup("winspd") > _MAX_WIND, {"high wind": 1}))
+    for needed in (random, lookup("sss_ref") if file.get("sss_ref") else None):
+        if needed is not None and not np.isnan(needed).all():
+            flags.append(Flags(np.isnan(needed), {"no uncertainty or reference": 1}))
 
     named = part_of(name, r"_V(\d[\d.]*)")
     described_as = f"{name} {file.text('title')} {file.text('id')} {file.text('version')}".upper()

@@ -23,7 +23,7 @@ _UTC = r"(_?(utc|gmt|iso|z))?"
 _USUAL_NAMES = {
     "longitude": rf"(decimal_?|gps_?)?lo?n(g|gitude|gitud)?{_ANGLE}(_?(e|east|w|west))?",
     "latitude": rf"(decimal_?|gps_?)?lat(itude|itud)?{_ANGLE}(_?(n|north|s|south))?",
-    "datetime": rf"(utc_?|iso_?)?(date_?(and_)?time|time_?stamp|yyyy_mm_ddthh_mm.*|juld|unix_?time|epoch){_UTC}",
+    "datetime": rf"(utc_?|iso_?)?(date_?(and_)?time|time_?stamp|yyyy_mm_ddt.*|juld|unix_?time|epoch){_UTC}",
     "date": rf"(utc_?|obs_?|event_?|sample_?)?(date|datum|fecha|yyyymmdd){_UTC}",
     "time": rf"(utc_?|obs_?|sample_?)?(time|zeit|uhrzeit|heure|hora|hhmm(ss)?){_UTC}|utc",
     "year": "year|yr|yyyy",
@@ -70,7 +70,8 @@ def read(content: Content, settings: InputSettings) -> Samples:
         raise Unusable("a table with a header and no rows")
     hint = "comma" if any("," in cell for cell in lons + lats) else ""
 
-    warnings: list[str] = []
+    short = f"line {table.short_line} has fewer cells than the header; its last ones count as empty"
+    warnings = [short] if table.short_line else []
     text = times[0] if len(clocks) == 1 else [_joined(parts) for parts in zip(*times, strict=True)]
     time = parsed(partial(_times, columns=clocks, settings=settings, warnings=warnings), clocks[0], text)
     salinity = is_salinity(column.name)
@@ -132,7 +133,8 @@ def _value_column(table: Delimited) -> Column:
         for column in table.columns
         if column.name and not any(re.fullmatch(names, column.key) for names in _USUAL_NAMES.values())
     ]
-    chosen = [column for column in others if is_salinity(column.name)] or others
+    chosen = [column for column in others if is_salinity(column.name)]
+    chosen = chosen or [column for column in others[:200] if not table.holds_words(column)]
     if not chosen:
         raise Unusable("has positions and times, but no column of values")
     if len(chosen) > 1:
