@@ -1,5 +1,8 @@
 """The `l3proc` command. Each command's module imports the heavy layers only when it runs."""
 
+import atexit
+import gc
+import os
 from importlib import import_module
 from typing import Any
 
@@ -41,3 +44,6 @@ class _Commands(click.Group):
 @click.version_option(VERSION, prog_name="l3proc")
 def main() -> None:
     """Make monthly Level 3 maps from Level 2 satellite swaths."""
+    # l3proc runs its own threads. OpenBLAS's would compete with them, and ignore a container's quota.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # spares the exit a walk through all of numba's objects

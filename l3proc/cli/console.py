@@ -34,6 +34,7 @@ class _LogFile(logging.FileHandler):
 @contextmanager
 def logging_to(quiet: bool, log_file: Path | None = None) -> Iterator[None]:
     log = logging.getLogger("l3proc")
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # without a home, it warns of its font cache
     handlers: list[logging.Handler] = [_Stderr(logging.WARNING if quiet else logging.INFO)]
     if log_file:
         log_file.parent.mkdir(parents=True, exist_ok=True)

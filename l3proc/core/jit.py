@@ -1,13 +1,16 @@
 """How numerical loops are compiled: cached on disk, and free of the GIL."""
 
 import hashlib
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 
 # Sums may be reordered, which lets loops vectorise; NaN and infinity keep their meaning.
@@ -16,6 +19,8 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
+
+log = logging.getLogger(__name__)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -41,12 +46,21 @@ class _Shipped(caching.InTreeCacheLocator):
         return locator if any(Path(locator.get_cache_path()).glob(index)) else None
 
 
+class _AtHome(caching.UserWideCacheLocator):
+    """For a user without a home, numba would make a folder named ~ wherever it was started."""
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source: str) -> Any:
+        has_home = Path(cls(function, source).get_cache_path()).is_absolute()
+        return super().from_function(function, source) if has_home else None
+
+
 class _Places(caching.CompileResultCacheImpl):
     _locator_classes = [  # noqa: RUF012
         caching.UserProvidedCacheLocator,
         caching.InTreeCacheLocator,
         _Shipped,
-        caching.UserWideCacheLocator,
+        _AtHome,
     ]
 
 
@@ -60,8 +74,15 @@ class _Cache(caching.FunctionCache):
         stamp = hashlib.sha256(sources).digest()
         self._cache_file = caching.IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first import all that it can compile, which takes longer than mapping a month.
+        rtsys.initialize(context)
+        with suppress(OSError, EOFError, UnpicklingError):
+            return self._load_overload(signature, context)
+
     def save_overload(self, signature: Any, code: Any) -> None:
-        with suppress(OSError):  # a full or read-only disk costs the next run time, and nothing else
+        log.debug("compiled %s", self._impl.filename_base)
+        with suppress(OSError, EOFError, UnpicklingError):  # which only costs the next run time
             super().save_overload(signature, code)
 
 

@@ -45,13 +45,15 @@ class Held:
     samples: int = 0
 
     def offer(self, digest: str, swath: Swath, months: list[str]) -> None:
-        self.month = self.month or next(iter(months), None)
+        self.month = self.month or max(months, default=None)  # a month's first granule may start before it
         if self.month in months and digest not in self.swaths and self.samples + len(swath) <= HELD_SAMPLES:
             self.swaths[digest] = swath
             self.samples += len(swath)
 
     def take(self, month: str) -> dict[str, Swath]:
-        """The swaths, if they are this month's. Either way they are held no longer."""
+        """The swaths, if they are this month's. Months come in order, so a later one ends the holding."""
+        if month < (self.month or ""):
+            return {}
         swaths, self.swaths = self.swaths, {}
         return swaths if month == self.month else {}
 

@@ -84,7 +84,7 @@ def settings_of(model: type[BaseModel], prefix: str = "") -> dict[str, Setting]:
 
 def values_of(model: BaseModel, prefix: str = "") -> dict[str, Any]:
     """Every value under its dotted key."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in model:
         is_section = isinstance(value, BaseModel)
         found |= values_of(value, f"{prefix}{name}.") if is_section else {prefix + name: value}
