@@ -47,8 +47,15 @@ class Covariances(Protocol):
     def noise(self, cells: np.ndarray) -> np.ndarray:
         """The covariance matrix of these super-observations' errors."""
 
-    def signal(self, lon: float, lat: float) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """The signal's covariance near this place, as a function of the east and north lags in km."""
+    def signal(self, east_km: np.ndarray, north_km: np.ndarray) -> np.ndarray:
+        """The prior covariance of the signal at these lags."""
+
+    def roughness(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """The slope per km of the signal's variogram at short lags, as measured around each place."""
+
+    @property
+    def blob_km2(self) -> float:
+        """The mean square radius of the patch of sea that a super-observation stands for."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,8 @@ class Problem:
     covariances: Covariances | None = None
     first_guess: Field | None = None
     bandwidth_km: Field | None = None
+    cell_km: float = 50.0  # size of a super-observation's cell
+    target_km2: float = 0.0  # mean square radius of the area that a node stands for
 
 
 @dataclass(frozen=True)
