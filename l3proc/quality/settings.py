@@ -63,18 +63,18 @@ class QcSettings(Section):
         None, gt=0, description="The accuracy requirement; 0.2 for salinity if not given."
     )
     residual_variance: Limits = _limits(
-        "Variance of the residuals over the noise prior's.", warn_below=0.2, warn_above=3, fail_above=8
+        "The residuals' variance over the noise prior's.", warn_below=0.2, warn_above=4, fail_above=8
     )
     along_track_covariance: Limits = _limits(
-        "Their covariance along track over the prior's.", warn_above=4, fail_above=10
+        "The residuals' covariance along track over the prior's.", warn_above=4, fail_above=10
     )
     daily_offset: Limits = _limits(
-        "The worst day's offset from the other days, over the prior's shared error.",
+        "The worst day's offset from the other days over the prior's shared error.",
         warn_above=2,
-        fail_above=5,
+        fail_above=4,
     )
     signal_variance: Limits = _limits(
-        "Variance of the map's anomalies over the signal prior's.",
+        "The variance of the map's anomalies over the signal prior's.",
         warn_below=0.15,
         warn_above=10,
         fail_below=0.03,
@@ -82,14 +82,14 @@ class QcSettings(Section):
     signal_variogram: Limits = _limits(
         "The map's variogram over the signal prior's.", warn_below=0.15, warn_above=10, fail_below=0.03
     )
-    coverage: Limits = _limits("Share of the unmasked area that is mapped.", warn_below=0.7)
+    coverage: Limits = _limits("The share of the unmasked area that is mapped.", warn_below=0.7)
     noise_decorrelation: Limits = _limits(
-        "Decorrelation scale of mapped white noise over the bandwidth.", warn_below=0.6, warn_above=1.4
+        "The decorrelation scale of mapped white noise over the bandwidth.", warn_below=0.6, warn_above=1.4
     )
     track_imprint: Limits = _limits(
-        "Pattern that follows the tracks, over the typical error.", warn_above=0.5
+        "The pattern that follows the tracks over the typical error.", warn_above=0.5
     )
-    rms_error: Limits = _limits("Estimated RMS error over the requirement.", warn_above=1)
+    rms_error: Limits = _limits("The estimated RMS error over the requirement.", warn_above=1)
 
     @model_validator(mode="before")
     @classmethod

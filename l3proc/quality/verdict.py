@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 Status = Literal["pass", "warn", "fail", "skipped"]
 Range = tuple[float | None, float | None]  # lowest and highest allowed; None is no limit
@@ -18,6 +18,19 @@ class Curve:
     x: list[float]
     measured: list[float]
     expected: list[float]
+
+    @classmethod
+    def of(cls, label: str, x_label: str, y_label: str, *series: Iterable[float]) -> "Curve":
+        return cls(label, x_label, y_label, *([float(value) for value in values] for values in series))
+
+
+class Measure(NamedTuple):
+    value: float
+    curves: tuple[Curve, ...] = ()
+
+
+class TooLittleData(Exception):
+    """Why a check cannot be made."""
 
 
 @dataclass(frozen=True)

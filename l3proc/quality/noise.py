@@ -1,0 +1,139 @@
+"""The month's noise, from its own data: white, and shared along a pass.
+
+A sample's error has the variance white / weight + shared. Two samples of one track covary by
+shared * exp(-distance / scale); those of different tracks do not covary.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from l3proc.core.jit import compiled
+from l3proc.core.sphere import RADIUS_KM
+from l3proc.quality.priors import Priors
+from l3proc.quality.regional import BOXES, box_sums, regional_mean, robust_std
+from l3proc.quality.segments import Segments
+
+_REGION_KM = 450.0
+_LAG_BINS = 24  # each one cell wide
+_STEPS = np.unique(
+    np.geomspace(1, 600, 26).astype(np.int64)
+)  # from a segment to its partners along the track
+
+
+@dataclass(frozen=True)
+class Autocovariance:
+    """Of the errors along track, scaled to the equator by the prior's growth with latitude."""
+
+    lag_km: np.ndarray
+    value: np.ndarray
+    pairs: np.ndarray
+
+
+@dataclass(frozen=True)
+class Noise:
+    white: np.ndarray  # variances, flat over regional.BOXES
+    shared: np.ndarray
+    scale_km: float
+    deviation: np.ndarray  # each segment's value minus the mean of its cell's segments
+    company: np.ndarray  # how many segments made that mean; 0 if this one is too noisy to count
+    autocovariance: Autocovariance
+
+
+def estimate_noise(segments: Segments, box: np.ndarray, anomaly: np.ndarray, priors: Priors) -> Noise:
+    """`anomaly` is each segment's value with the slope across its cell taken out."""
+    growth2 = priors.growth(BOXES.lat).astype(float) ** 2
+    tiny = (1e-7 * np.abs(segments.value).max()) ** 2 + 1e-30  # float32's rounding: no variance is zero
+    jitter, triples = box_sums(box, segments.jitter), box_sums(box, segments.jitter_count)
+    if triples.sum() >= 30:
+        level = jitter.sum() / (triples.sum(axis=1) @ growth2)
+    else:
+        level = (priors.white_noise or np.std(anomaly) or np.std(segments.value)) ** 2
+    white = np.maximum(regional_mean(jitter, triples, _REGION_KM, level * growth2, 100), tiny).ravel()
+
+    counted = segments.weight >= 0.2 * np.median(segments.weight[:: len(segments) // 50_000 + 1])
+    in_cell = segments.cell_sums(counted)
+    company = in_cell[segments.cell] * counted
+    deviation = anomaly - (segments.cell_sums(anomaly * counted) / np.maximum(in_cell, 1))[segments.cell]
+    paired = np.flatnonzero(company > 1)
+    fair = company[paired] / (company[paired] - 1)  # a mean takes up part of each of its members' errors
+
+    # A front within a cell is no noise, so the wildest deviations are cut back.
+    growth = priors.growth(segments.lat)
+    scaled = deviation / growth
+    if paired.size:
+        limit = 5 * robust_std(scaled[paired])
+        np.clip(scaled, -limit, limit, out=scaled)
+    excess = fair * (scaled[paired] * growth[paired]) ** 2 - white[box[paired]] / segments.weight[paired]
+    expected = priors.pass_noise**2 * growth2 if priors.pass_noise else 0.36 * level * growth2
+    shared = regional_mean(box_sums(box[paired], excess), box_sums(box[paired]), _REGION_KM, expected, 300)
+
+    autocovariance = _autocovariance(segments, scaled, company)
+    scale_km = fit_exponential(autocovariance, priors.noise_scale_km)[1]
+    return Noise(white, np.maximum(shared.ravel(), tiny), scale_km, deviation, company, autocovariance)
+
+
+def fit_exponential(measured: Autocovariance, prior_km: float) -> tuple[float, float]:
+    """The variance and scale that fit best, the scale drawn towards the prior's where pairs are few."""
+    if measured.pairs.sum() < 100 or not (size := np.abs(measured.value).max()) > 0:
+        return np.nan, prior_km
+    scales = prior_km * np.geomspace(0.05, 20, 301)
+    shapes = np.exp(-measured.lag_km / scales[:, None])
+    weight = measured.pairs / 30 / size**2  # neighbouring pairs are far from independent
+    variance = np.maximum((shapes * weight) @ measured.value / (shapes**2 @ weight + 1e-300), 0)
+    cost = (variance[:, None] * shapes - measured.value) ** 2 @ weight + np.log(scales / prior_km) ** 2
+    best = np.argmin(cost)
+    return float(variance[best]), float(scales[best])
+
+
+def _autocovariance(segments: Segments, deviation: np.ndarray, company: np.ndarray) -> Autocovariance:
+    sums = np.zeros((_LAG_BINS, 4))
+    stride = len(segments) // 60_000 + 1
+    _pair_up(
+        segments.vectors, segments.track, segments.cell, *segments.by_cell,
+        deviation, company, stride, segments.size_km, sums,
+    )  # fmt: skip
+    pairs, lag, product, kept = sums[sums[:, 0] > 0].T
+    return Autocovariance(lag / pairs, product / kept, pairs)
+
+
+@compiled
+def _pair_up(
+    vectors: np.ndarray,
+    track: np.ndarray,
+    cell: np.ndarray,
+    start: np.ndarray,
+    member: np.ndarray,
+    deviation: np.ndarray,
+    company: np.ndarray,
+    stride: int,
+    bin_km: float,
+    sums: np.ndarray,
+) -> None:
+    for a in range(0, track.size, stride):
+        if company[a] < 2:
+            continue
+        for step in _STEPS:
+            b = a + step
+            if b >= track.size or track[b] != track[a]:
+                break
+            chord2 = 0.0
+            for axis in range(3):
+                chord2 += (vectors[a, axis] - vectors[b, axis]) ** 2
+            lag = RADIUS_KM * np.sqrt(chord2)
+            if lag > 3 * _LAG_BINS * bin_km:
+                break
+            if lag >= _LAG_BINS * bin_km or company[b] < 2:
+                continue
+            # Taking out the two cells' means removed part of the covariance, and each other track
+            # that runs through both put some back.
+            both, k = 0, start[cell[b]]
+            for m in range(start[cell[a]], start[cell[a] + 1]):
+                while k + 1 < start[cell[b] + 1] and track[member[k]] < track[member[m]]:
+                    k += 1
+                both += track[member[k]] == track[member[m]] and company[member[k]] * company[member[m]] > 0
+            row = int(lag / bin_km)
+            sums[row, 0] += 1
+            sums[row, 1] += lag
+            sums[row, 2] += deviation[a] * deviation[b]
+            sums[row, 3] += ((company[a] - 1) * (company[b] - 1) + both - 1) / (company[a] * company[b])

@@ -1,0 +1,88 @@
+"""What is expected of the noise and the signal before a month is seen."""
+
+from pathlib import Path
+
+import numpy as np
+import yaml
+from pydantic import ValidationError
+
+from l3proc.core.errors import UsageError
+from l3proc.core.swath import Swath
+from l3proc.core.yamlfile import load_yaml
+from l3proc.quality.settings import PriorsSettings, PriorValues
+
+FORMAT_VERSION = 1
+
+# docs/method.md says what each value rests on.
+_SALINITY = {"signal": 0.2, "zonal_scale_km": 600, "meridional_scale_km": 400}
+_NOISE_KEYS = ("white_noise", "pass_noise", "pass_scale_km", "polar_factor", "systematic", "footprint_km")
+_MISSIONS = {
+    "aquarius": (0.21, 0.15, 500, 2.2, 0.01, 100),
+    "smap_rss": (0.5, 0.4, 150, 2.2, 0.1, 70),
+    "smap_jpl": (0.6, 0.3, 200, 2.2, 0.1, 60),
+    "smos": (0.7, 0.45, 200, 2.2, 0.2, 43),
+}
+
+
+class Priors(PriorValues):
+    """None is a value that nobody knows: the checks that need it are skipped."""
+
+    @property
+    def has_noise(self) -> bool:
+        return self.white_noise is not None and self.pass_noise is not None
+
+    @property
+    def has_signal(self) -> bool:
+        return self.signal is not None
+
+    @property
+    def noise_scale_km(self) -> float:
+        return self.pass_scale_km or 500.0
+
+    @property
+    def signal_scales_km(self) -> tuple[float, float]:
+        return self.zonal_scale_km or 500.0, self.meridional_scale_km or 500.0
+
+    def growth(self, lat: np.ndarray) -> np.ndarray:
+        """Noise amplitude over its value at the equator: cold water is a poor salinometer."""
+        sin2 = np.sin(np.radians(lat, dtype=np.float32)) ** 2
+        return 1 + ((self.polar_factor or 1) - 1) * sin2 * sin2
+
+    def signal_correlation(self, east_km: np.ndarray, north_km: np.ndarray) -> np.ndarray:
+        """The anisotropic Gaussian of Lilly and Lagerloef (2008), eq. 7."""
+        zonal, meridional = self.signal_scales_km
+        return np.exp(-((east_km / zonal) ** 2) - (north_km / meridional) ** 2)
+
+
+def priors_for(swath: Swath, settings: PriorsSettings) -> Priors:
+    """The mission's priors, under the file's, under the config's own."""
+    values: dict[str, float] = {}
+    if swath.quantity.is_salinity:
+        values = _SALINITY | dict(zip(_NOISE_KEYS, _MISSIONS.get(swath.format, ()), strict=False))
+    if settings.file:
+        values |= _read(settings.file, swath.quantity.name).model_dump(exclude_none=True)
+    return Priors(**values | settings.model_dump(include=set(PriorValues.model_fields), exclude_none=True))
+
+
+def priors_text(priors: Priors, variable: str, basis: str) -> str:
+    values = {name: float(f"{value:.4g}") for name, value in priors.model_dump(exclude_none=True).items()}
+    head = {"format_version": FORMAT_VERSION, "variable": variable, "basis": basis}
+    return "# Name this file under priors.file in a config.\n" + yaml.safe_dump(
+        head | values, sort_keys=False
+    )
+
+
+def _read(path: Path, variable: str) -> PriorValues:
+    values = load_yaml(path)
+    if not isinstance(values, dict):
+        raise UsageError(f"{path}: not a priors file; `l3proc priors` writes one")
+    if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise UsageError(f"{path}: priors of format version {version} need a newer l3proc")
+    if (fitted := values.pop("variable", variable)) != variable:
+        raise UsageError(f"{path}: these priors are for {fitted}, but the granules hold {variable}")
+    values.pop("basis", None)
+    try:
+        return PriorValues.model_validate(values)
+    except ValidationError as error:
+        problems = "; ".join(f"{problem['loc'][0]}: {problem['msg']}" for problem in error.errors())
+        raise UsageError(f"{path}: {problems}") from None
