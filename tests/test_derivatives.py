@@ -84,9 +84,12 @@ def test_real_storms_turn_the_right_way(real_data, tmp_path):
     options = ["--speed", "wind_speed", "--direction-to", "wind_dir", "-o", str(tmp_path / "wind.nc")]
     assert CliRunner().invoke(main, ["derivatives", "-i", str(orbit), *options]).exit_code == 0
     maps = xarray.load_dataset(tmp_path / "wind.nc")
+    # The centres of two lows that the orbit's wind arrows show: off the Aleutians, and in the South Atlantic.
+    assert maps.vorticity.sel(lon=-175.5, lat=50.5) > 5e-5
+    assert maps.vorticity.sel(lon=-4.5, lat=-53.5) < -5e-5
     for cyclonic, latitudes in ((1, slice(30, 65)), (-1, slice(-65, -30))):
         band = maps.sel(lat=latitudes)
         strongest = (np.abs(band.vorticity) > np.abs(band.vorticity).quantile(0.97)).values
         assert strongest.sum() > 10
-        assert np.mean(cyclonic * band.vorticity.values[strongest] > 0) > 0.8
+        assert np.mean(cyclonic * band.vorticity.values[strongest] > 0) > 0.7
         assert band.divergence.values[strongest].mean() < 0

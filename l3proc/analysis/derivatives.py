@@ -69,7 +69,7 @@ def _paired(first: Swath, second: Swath) -> tuple[Swath, Swath]:
         np.rec.fromarrays([swath.time.view("i8"), swath.lon, swath.lat]).view("V16")
         for swath in (first, second)
     ]
-    _, here, there = np.intersect1d(*keys, return_indices=True)
+    _, here, there = np.intersect1d(keys[0], keys[1], return_indices=True)
     if not here.size:
         raise NoDataError(f"no sample has both {first.quantity.name} and {second.quantity.name}")
     return first.select(here), second.select(there)

@@ -97,7 +97,7 @@ def _leading_series(anomalies: np.ndarray, count: int) -> tuple[np.ndarray, np.n
     """Unit (mode, month) series, and the share of each one's variance that stands above the noise."""
     variances, series = np.linalg.eigh(anomalies @ anomalies.T)
     variances, series = variances[:0:-1], series.T[:0:-1]  # removing the mean took the smallest
-    count = min(count, np.count_nonzero(variances > 1e-12 * variances[0]))
+    count = min(count, int(np.sum(variances > 1e-12 * variances[0])))
     noise = variances[min(count, variances.size - 1) :].mean()
     return series[:count], np.clip(1 - noise / variances[:count], 0, 1)
 

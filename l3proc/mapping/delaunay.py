@@ -49,7 +49,7 @@ class Triangles:
             sides = np.flatnonzero((probe < probes) & ~blocked)
             share = (probe + 0.5) / probes[sides, None]
             blocked[sides] = ~is_sea(*lon_lat((1 - share) * start[sides] + share * end[sides]))
-        return blocked.reshape(-1, 3).any(axis=1)
+        return blocked.reshape(-1, 3).sum(axis=1) > 0
 
     def plane_weights(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         """(3, triangle, corner) weights for the value, d/dx and d/dy per km, at one place a triangle.

@@ -31,7 +31,9 @@ class Scale:
         """Limits that leave out the extremes: about zero if `signed`, and from zero if `positive`."""
         finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
         if spread == "free":
-            low, high = np.percentile(finite, [3, 99.5])
+            low, lower, upper, high = np.percentile(finite, [1, 25, 75, 99])
+            fence = 2 * (upper - lower) or np.inf  # long tails, as at ice edges, must not use up the colours
+            low, high = max(low, lower - fence), min(high, upper + fence)
             margin = 0 if high - low > 1e-6 * abs(high) else 0.01 * abs(high) or 0.5
             return cls(palette or "haline", float(low - margin), float(high + margin))
         high = float(np.percentile(np.abs(finite), 98) or np.abs(finite).max() or 1)
