@@ -141,11 +141,12 @@ def _offsets(product: Product) -> str:
     if (offsets := product.offsets) is None:
         return ""
     directions = {ASCENDING: ", ascending", DESCENDING: ", descending"}
+    groups = zip(offsets.beam, offsets.direction, strict=True)
+    heads = ("Latitude", *(f"Beam {beam}{directions.get(direction, '')}" for beam, direction in groups))
     rows = [
-        (f"Beam {beam}{directions.get(direction, '')}", *(f"{value:+.3f}" for value in values))
-        for beam, direction, values in zip(offsets.beam, offsets.direction, offsets.value, strict=True)
+        (f"{abs(lat):.3g}°{'S' if lat < 0 else 'N' if lat > 0 else ''}", *(f"{each:+.3f}" for each in values))
+        for lat, values in zip(offsets.lat[::-1], offsets.value.T[::-1], strict=True)
     ]
-    heads = ("", *(f"{abs(lat):.3g}°{'S' if lat < 0 else 'N' if lat > 0 else ''}" for lat in offsets.lat))
     note = f"<p>Subtracted from the samples, by latitude, as found at {offsets.crossovers:,} crossovers.</p>"
     return note + _table(heads, rows, "numbers")
 
