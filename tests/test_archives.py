@@ -60,6 +60,7 @@ def test_clutter_is_ignored_and_links_are_followed_once(tmp_path):
 
 def test_the_later_version_wins_by_content_whatever_the_names(tmp_path):
     write_aquarius(tmp_path / "z_V9.0", aquarius_arrays(blocks=64, seed=1), version="V4.0")
+    write_aquarius(tmp_path / "Q_QL_V5.0", aquarius_arrays(blocks=64, seed=2))
     best = write_aquarius(tmp_path / "m")
     (tmp_path / "m.bz2").write_bytes(bz2.compress(best.read_bytes()))
     write_aquarius(tmp_path / "earlier", aquarius_arrays(start=MAY_2015 - timedelta(minutes=98)))

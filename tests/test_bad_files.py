@@ -26,6 +26,7 @@ from l3proc.core.errors import ReadError
 from l3proc.core.limits import MAX_DECOMPRESSED_BYTES, MAX_GRANULE_SAMPLES
 from l3proc.readers import archives
 
+MAIN = "from l3proc.cli import main; main()"
 KINDS = ["aquarius", "smos", "rss", "jpl", "classic", "table", "bz2", "gz", "zip"]
 
 
@@ -108,6 +109,14 @@ def test_what_is_not_a_granule_is_named(tmp_path, content, cause):
     raised.match(f": .*{cause}")
 
 
+def test_a_broken_heap_does_not_hang_the_library(sound):
+    path, files = sound
+    first = files["jpl"].index(b"GCOL") + 16
+    path.write_bytes(files["jpl"][:first] + bytes(16) + files["jpl"][first + 16 :])
+    done = subprocess.run([sys.executable, "-c", MAIN, "inspect", path], capture_output=True, timeout=120)
+    assert done.returncode == 4 and b"damaged" in done.stderr
+
+
 def test_a_missing_file_and_a_pipe(tmp_path):
     with pytest.raises(ReadError, match="no such file"):
         granule(tmp_path / "q")
@@ -145,7 +154,7 @@ def many_rows(path):
 def test_limits_refuse_under_a_memory_cap(tmp_path, write):
     write(tmp_path / "big")
     cap = "import resource; resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2)"
-    code = f"{cap}; from l3proc.cli import main; main()"
+    code = f"{cap}; {MAIN}"
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, "-c", code, "inspect", tmp_path / "big"]
     done = subprocess.run(command, capture_output=True, text=True, env=environment)

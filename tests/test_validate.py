@@ -107,7 +107,7 @@ def test_the_slope_allows_for_errors_on_both_sides():
 def test_argo_gives_the_shallowest_good_value(tmp_path):
     cases = [  # pressures, raw flags, adjusted values, adjusted flags, position flag, expected
         ([4, 8, 20], "111", [FILL] * 3, "   ", "1", 31),
-        ([4, 8, 20], "421", [FILL] * 3, "   ", "1", 32),
+        ([4, 8, 20], "421", [FILL] * 3, "   ", "8", 32),
         ([4, 8, 20], "431", [FILL] * 3, "   ", "1", None),
         ([11, 15, 20], "111", [FILL] * 3, "   ", "1", None),
         ([20, 9, 3], "111", [FILL] * 3, "   ", "1", 33),
@@ -163,6 +163,10 @@ def test_a_gridded_reference_is_matched_by_month_and_weighted_by_area(products, 
 def test_a_reference_of_another_month_is_used_with_a_warning(products):
     result = validated(products / "p_2015-06.nc", "--against", products / "p_2015-05.nc")
     assert result["bias"] == pytest.approx(1, abs=1e-3) and "is of 2015-05" in result["warnings"][0]
+
+
+def test_real_floats_count_with_estimated_times_and_in_every_data_mode(real_data):
+    assert [len(observed(path)) for path in sorted(real_data.glob("insitu/*_prof.nc"))] == [54, 212]
 
 
 def test_a_simulated_month_against_a_real_float(real_data, tmp_path):

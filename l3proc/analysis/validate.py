@@ -71,7 +71,8 @@ def match(
     if not sum(map(len, parts)):
         months = sorted(product.month for product in products)
         span = f"{months[0]} to {months[-1]}" if months[0] != months[-1] else str(months[0])
-        raise NoDataError(f"no matchups in the mapped cells of {span}: the reference has {held}")
+        causes = "; ".join([held, *warnings[:3]])
+        raise NoDataError(f"no matchups in the mapped cells of {span}: the reference has {causes}")
     columns = (np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Matchups))
     return Matchups(*columns), warnings
 

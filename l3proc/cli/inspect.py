@@ -130,7 +130,8 @@ def _iso(time: "np.datetime64") -> str:
 
 
 def _lines(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    yield "variable", record["variable"] + (f" ({record['units']})" if record["units"] else "")
+    units = "psu" if record["units"] == "1e-3" else record["units"]
+    yield "variable", record["variable"] + (f" ({units})" if units else "")
     yield "samples", f"{record['samples']:>11,} with a value, a position and a time"
     for reason, count in sorted(record["rejected"].items(), key=lambda item: -item[1]):
         yield "rejected", f"{count:>11,} {count / record['samples']:6.1%}  {reason}"

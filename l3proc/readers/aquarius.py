@@ -57,6 +57,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
     flags = file.find("Aquarius Flags/radiometer_flags")
     named = part_of(name, r"_V(\d[\d.]*)")
     version = file.text("Processing Version", "Processing_Version", "processing_version") or named
+    quick_look = part_of(f"{name} {file.text('Product Name')} {version}", r"(?<![a-z])(QL|NRT)(?![a-z])")
     return Samples(
         variable=variable.name,
         quantity=described(variable, settings.units, standard),
@@ -71,7 +72,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         systematic=stated("Aquarius Data/SSS_unc_sys"),
         flags=[_flags(flags)] if flags else [],
         in_order=True,
-        version=(*version_numbers(version), *version_numbers(named)),
+        version=(not quick_look, *version_numbers(version), *version_numbers(named)),
         warnings=() if flags else (NO_FLAGS,),
     )
 

@@ -12,6 +12,8 @@ from l3proc.readers.times import decode_time
 
 SURFACE_DBAR = 10.0
 GOOD_FLAGS = (1, 2)  # good, and probably good
+PLACED_FLAGS = (1, 2, 5, 8)  # a time or position may also be corrected or estimated
+_LEFT_OUT = "profiles with no good value, time and position in the top 10 dbar were left out"
 
 
 def holds_profiles(file: Dataset, name: str | None) -> bool:
@@ -59,7 +61,7 @@ def read(file: Dataset, name: str | None) -> Samples:
     clock = located("time", "JULD")
     usable = np.isfinite(value) & (depth <= SURFACE_DBAR)
     for flags in (f"{clock.name}_QC", "POSITION_QC"):
-        usable &= np.isin(quality(flags), GOOD_FLAGS)
+        usable &= np.isin(quality(flags), PLACED_FLAGS)
     depth = np.where(usable, depth, np.inf)
     rows, level = np.arange(len(value)), np.argmin(depth, axis=1)
 
@@ -81,4 +83,5 @@ def read(file: Dataset, name: str | None) -> Samples:
         time=time,
         lookup=lambda path: good(file.require(path))[rows, level],
         one_orbit=False,
+        warnings=() if usable.any(axis=1).all() else (_LEFT_OUT,),
     )

@@ -65,11 +65,12 @@ def _table_rules(content: Content, input: InputSettings) -> list[Rule]:
     """Tables of profiles, as ERDDAP exports them, have a pressure or depth and Argo's flags."""
     columns = open_table(content, input).columns
     wanted = [input.variable.lower()] if input.variable else [c.key for c in columns if is_salinity(c.name)]
-    flags = [f"{name}_qc" for name in (*wanted, "pres", "position", "time")]
+    flags: dict[str, tuple[int, ...]] = {f"{name}_qc": profiles.GOOD_FLAGS for name in (*wanted, "pres")}
+    flags |= dict.fromkeys(("position_qc", "time_qc"), profiles.PLACED_FLAGS)
     shallow = [
         {"variable": c.name, "max": profiles.SURFACE_DBAR} for c in columns if c.key in ("pres", "depth")
     ]
-    good = [{"variable": c.name, "values": profiles.GOOD_FLAGS} for c in columns if c.key in flags]
+    good = [{"variable": c.name, "values": flags[c.key]} for c in columns if c.key in flags]
     return [Rule.model_validate(rule) for rule in (*shallow, *good)]
 
 
