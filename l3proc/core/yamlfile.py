@@ -17,6 +17,7 @@ MAX_YAML_VALUES = 100_000  # with aliases written out
 
 Key = tuple[str | int, ...]
 
+_TOO_DEEP = f"nested deeper than the limit of {MAX_YAML_DEPTH} levels"
 _NULLS = ("", "~", "null", "Null", "NULL")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")}
@@ -57,6 +58,8 @@ def parse(text: str, source: str, scalar: Callable[[str], Any] = str) -> Documen
         return _Builder(yaml.parse(text, loader), source, scalar).build()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
+        if "nesting" in str(error.problem):  # PyYAML looks ahead, and may reach its own limit first
+            raise UsageError(f"{source}, line {line}: {_TOO_DEEP}") from error
         hint = _hint("".join(text.splitlines()[line - 1 : line]))
         raise UsageError(f"{source}, line {line}: not valid YAML: {error.problem}{hint}") from error
     except (yaml.YAMLError, UnicodeError) as error:
@@ -157,7 +160,7 @@ class _Builder:
     def _count(self, event: yaml.Event, values: int, depth: int) -> None:
         self.values += values
         if depth > MAX_YAML_DEPTH:
-            self._refuse(event, f"nested deeper than the limit of {MAX_YAML_DEPTH} levels")
+            self._refuse(event, _TOO_DEEP)
         if self.values > MAX_YAML_VALUES:
             self._refuse(event, f"over the limit of {MAX_YAML_VALUES:,} values, aliases included")
 

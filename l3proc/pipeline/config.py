@@ -13,7 +13,8 @@ from l3proc.core.errors import UsageError
 from l3proc.core.settings import ConfigPath, Section
 from l3proc.core.yamlfile import Document, parse, read_text
 from l3proc.mapping.settings import BinningSettings, GridSettings, MappingSettings
-from l3proc.pipeline.entries import Entries, absolute
+from l3proc.pipeline.entries import Entries
+from l3proc.pipeline.values import absolute
 from l3proc.quality.settings import Limits, PriorsSettings, QcSettings, StripeSettings
 from l3proc.readers.settings import InputSettings, ScreeningSettings
 

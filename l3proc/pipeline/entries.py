@@ -1,8 +1,7 @@
 """From what people typed, in a file or after `--set`, to values that the schema can validate."""
 
-import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from pathlib import Path
@@ -13,10 +12,10 @@ from pydantic import BaseModel, ValidationError
 from l3proc.core.errors import UsageError
 from l3proc.core.yamlfile import Document, Key, parse
 from l3proc.pipeline.schema import Setting, settings_of
+from l3proc.pipeline.values import interpreted
 
 Model = TypeVar("Model", bound=BaseModel)
 
-_VARIABLE = re.compile(r"\$(?:(\w+)|\{(\w+)(?::-([^}]*))?\})")
 _MOST_PROBLEMS = 50
 
 
@@ -91,46 +90,36 @@ class Entries:
 
     def _add_section(self, prefix: str, given: Mapping, at: Key, origin: _Origin, seen: set[str]) -> None:
         for name, value in given.items():
-            key, place = prefix + re.sub(r"[- ]", "_", str(name).strip().lower()), origin.place((*at, name))
+            typed, place = prefix + str(name).strip(), origin.place((*at, name))
             try:
-                setting = self._setting(key, value)
-                if not setting.section and key in seen:
+                setting, value = self._resolve(typed, value)
+                key = setting.key
+                if not (setting.section or setting.is_table) and key in seen:
                     raise ValueError(f"is repeated from {self.places[key]}: give each key once")
                 seen.add(key)
                 self.places[key] = place
                 if not setting.section:
-                    self._add_value(setting, key, value, origin.folder)
+                    self.values[key] = interpreted(setting, value, origin.folder)
                 elif isinstance(value, Mapping):
                     self._add_section(f"{key}.", value, (*at, name), origin, seen)
                 elif value is not None:
                     keys = ", ".join(setting.section.model_fields)
                     raise ValueError(f"is a section: under it, write `key: value` for any of {keys}")
             except ValueError as error:
-                self.problems.append(f"{place}: {(prefix + str(name))[:80]} {error}")
+                self.problems.append(f"{place}: {typed[:80]} {error}")
 
-    def _setting(self, key: str, value: Any) -> Setting:
-        if key in self.settings:
-            return self.settings[key]
-        if (parent := self.settings.get(key.rpartition(".")[0])) and parent.is_table:
-            return parent
-        hint = f": did you mean {self._nearest(key[:80])}?" if len(self.problems) < _MOST_PROBLEMS else ""
-        raise ValueError(f"is not a known {'section' if isinstance(value, dict) else 'key'}{hint}")
-
-    def _add_value(self, setting: Setting, key: str, value: Any, folder: Path) -> None:
-        if key != setting.key:  # one entry of a table, such as output.attributes.title
-            table = self.values.get(setting.key)
-            value, key = (
-                (table if isinstance(table, dict) else {}) | {key.rpartition(".")[2]: value},
-                setting.key,
-            )
-        self.values[key] = _interpreted(setting, value, folder)
-
-    def _nearest(self, key: str) -> str:
-        def likeness(known: str) -> float:
-            names = key.rpartition(".")[2], known.rpartition(".")[2]
-            return SequenceMatcher(None, key, known).ratio() + 2 * SequenceMatcher(None, *names).ratio()
-
-        return max(self.settings, key=likeness)
+    def _resolve(self, typed: str, value: Any) -> tuple[Setting, Any]:
+        """The setting that is meant, and its value. Entries of a table, such as attributes, add up."""
+        key = re.sub(r"[- ]", "_", typed.lower())
+        setting, parent = self.settings.get(key), self.settings.get(key.rpartition(".")[0])
+        if parent and parent.is_table:
+            setting, value = parent, {typed.rpartition(".")[2]: value}
+        if not setting:
+            many = len(self.problems) >= _MOST_PROBLEMS  # the search is slow, and these are not shown
+            raise ValueError(_unknown(key, () if many else self.settings))
+        if setting.is_table and isinstance(value, dict) and isinstance(self.values.get(setting.key), dict):
+            value = self.values[setting.key] | value
+        return setting, value
 
     def _explain(self, detail: Any) -> str:
         names = [str(part) for part in detail["loc"]]
@@ -143,6 +132,11 @@ class Entries:
         setting = self.settings.get(key)
         if not setting or setting.section:
             return f"{place}: {key}: {message}"
+        if model := next((kind for kind in setting.item_types if hasattr(kind, "model_fields")), None):
+            name = next((part for part in detail["loc"][len(names) :] if isinstance(part, str)), "")
+            if detail["type"] == "extra_forbidden":
+                return f"{place}: {key}: {name} {_unknown(name, model.model_fields)}"
+            return f"{place}: {key}: {name}{': ' if name else ''}{message}"
         if detail["type"] != "value_error" and setting.allowed:
             is_count = detail["type"] in ("missing", "too_long", "too_short")
             message = f"{setting.field.description}" if is_count else f"allowed is {setting.allowed}"
@@ -150,52 +144,9 @@ class Entries:
         return f"{place}: {key} cannot be {'empty' if value is None else repr(value)[:80]}: {message}"
 
 
-def _interpreted(setting: Setting, value: Any, folder: Path) -> Any:
-    if setting.is_table:
-        return {} if value is None and not setting.is_optional else value
-    value = os.fspath(value) if isinstance(value, os.PathLike) else value
-    is_text = str in setting.item_types or Path in setting.item_types
-    if isinstance(value, str) and value.lower() == "none" and setting.is_optional and not is_text:
-        return None
-    if not setting.is_list:
-        return _item(setting, value, folder)
-    if value is None:
-        return None if setting.is_optional else []
-    if isinstance(value, str) and value.lower() == "all" and not is_text:
-        return value
-    if isinstance(value, str):
-        value = [value] if is_text else re.split(r"\s*,\s*|\s+", _expanded(value).strip())
-    return [_item(setting, item, folder) for item in value] if isinstance(value, list | tuple) else value
+def _unknown(key: str, known: Iterable[str]) -> str:
+    def likeness(other: str) -> float:
+        whole, last = (key[:80], other), (key.rpartition(".")[2][:80], other.rpartition(".")[2])
+        return SequenceMatcher(None, *whole).ratio() + 2 * SequenceMatcher(None, *last).ratio()
 
-
-def _item(setting: Setting, value: Any, folder: Path) -> Any:
-    if not isinstance(value, str | os.PathLike):
-        return value
-    value = os.fspath(value)
-    is_path = Path in setting.item_types
-    text = value if is_path and os.path.lexists(folder / value) else _expanded(value).strip()
-    for choice in setting.choices:
-        if text.lower() == str(choice).lower():
-            return choice
-    if not is_path:
-        return text if str in setting.item_types else text.replace("\N{MINUS SIGN}", "-")
-    if not text or "\0" in text:
-        raise ValueError(f"cannot be {text!r}: allowed is {setting.allowed}")
-    return str(absolute(text, folder))
-
-
-def _expanded(text: str) -> str:
-    def value(found: re.Match[str]) -> str:
-        name = found[1] or found[2]
-        if (setting := os.environ.get(name) or found[3]) is None:
-            raise ValueError(f"uses the environment variable {name}, which is not set")
-        return setting
-
-    return _VARIABLE.sub(value, text)
-
-
-def absolute(path: str | os.PathLike[str], folder: Path = Path()) -> Path:
-    """With `~` expanded, and without `..` unless a link on the way gives that another meaning."""
-    joined = (folder / os.path.expanduser(path)).absolute()  # noqa: PTH111 (Path's raises without a home)
-    tidy = Path(os.path.normpath(joined))
-    return tidy if tidy == joined or os.path.realpath(tidy) == os.path.realpath(joined) else joined
+    return f"is not a known key: did you mean {max(known, key=likeness, default='')}?"

@@ -1,0 +1,22 @@
+# SMOS Level 2 ocean salinity (MIR_OSUDP2) as netCDF, plain or zipped.
+# Copy this file and set the two paths. `l3proc init` writes one that explains every key.
+
+input:
+  paths: ~/data/smos/l2  # files, folders and globs; relative ones start at this file
+  format: smos  # files of other missions in those folders are left out
+
+binning:
+  weighting: uncertainty  # each sample states its own error
+
+grid:
+  resolution: 0.25
+
+mapping:
+  order: 1
+  bandwidth_km: 75  # a wide swath leaves no gaps to bridge; raise it for a smoother map
+
+schedule:
+  latency_days: 7  # raise it if your granules arrive later than this after a month's end
+
+output:
+  directory: ~/data/smos/l3

@@ -1,0 +1,32 @@
+"""Installed outside the checkout, l3proc has all that it needs."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installation_publishes_real_data(tmp_path, real_data, source):
+    def call(*command):
+        return subprocess.run(command, cwd=tmp_path, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+    package = f"git+{CHECKOUT.as_uri()}"
+    if source == "wheel":
+        call("git", "clone", "--quiet", CHECKOUT, "clone")
+        call(sys.executable, "-m", "build", "--outdir", "dist", "clone")
+        (package,) = tmp_path.glob("dist/*.whl")
+    call(sys.executable, "-m", "venv", "venv")
+    call("venv/bin/pip", "install", "--quiet", package)
+    assert call("venv/bin/python", "-c", "import l3proc; print(l3proc.__file__)").startswith(
+        f"{tmp_path}/venv"
+    )
+    granules = real_data / "smos" / "half_orbits"
+    summary = call("venv/bin/l3proc", "run", "-i", granules, "-o", "out", "--month", "2024-01", "--json")
+    (month,) = json.loads(summary)["months"]
+    assert month["state"] == "published" and len(month["files"]) == 4
