@@ -1,7 +1,6 @@
 """Dates and times as people and spreadsheets spell them. The order of day and month is never guessed."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from datetime import date, timedelta
 
@@ -16,6 +15,7 @@ _MONTHS = (
     "jan|ene|gen", "f[e]?[bv]", "m(ar|ae|rz|rt|aa)", "a[pvb]r", "m(a[yig]|ei)", "jun|juin|giu",
     "jul|juil|lug", "aug|ao|ago", "se[pt]", "o[ckt]t|out", "nov", "de[cz]|dic",
 )  # fmt: skip
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d([T ]\d\d(:\d\d(:\d\d(\.\d+)?)?)?Z?)?)?", re.ASCII)
 _CLOCK = re.compile(
     r"(?<![\d:+])(?P<hour>\d\d?)[:h](?P<minute>\d\d?)(?::(?P<second>\d\d?(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?\s*(?:z|utc?|gmt)?"
@@ -47,14 +47,12 @@ def parse_dates(cells: Sequence[str], order: str) -> np.ndarray:
 
 
 def _iso(cells: Sequence[str]) -> np.ndarray | None:
-    if not all(len(cell) >= 10 and cell[4] == cell[7] == "-" for cell in cells):
+    if not all(map(_ISO.fullmatch, cells)):
         return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # numpy applies a zone's offset, and warns that it then forgets it
-        try:
-            return np.array([cell.removesuffix("Z") for cell in cells], "M8[ms]")
-        except ValueError:
-            return None
+    try:
+        return np.array([cell.removesuffix("Z") for cell in cells], "M8[ms]")
+    except ValueError:
+        return None
 
 
 def _split(cell: str, row: int) -> tuple[str, int]:

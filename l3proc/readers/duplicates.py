@@ -1,13 +1,16 @@
 """Which files hold the same orbit, and which of them is best. This needs only a small header of each."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate
+from operator import attrgetter
 from typing import NamedTuple
 
 from l3proc.core.errors import UsageError
 
 _MISSIONS = ("aquarius", "smap_rss", "smap_jpl", "smos")
 _LONGEST_ORBIT_MS = 3 * 3600 * 1000
+_TIME_ORDER = attrgetter("start", "end", "digest")
 
 
 class Header(NamedTuple):
@@ -27,11 +30,33 @@ class Header(NamedTuple):
 
 def best_versions(headers: Iterable[Header]) -> tuple[list[Header], dict[str, str]]:
     """The files to use, in time order, and the cause for each of the others."""
-    kept: dict[str, Header] = {}
+    in_order = sorted(headers, key=_TIME_ORDER)
+    kept: list[Header] = []
     dropped: dict[str, str] = {}
+    for group in _overlapping(in_order):
+        kept += _best_of(group, dropped) if len(group) > 1 else group
+    return kept, dict(sorted(dropped.items()))
+
+
+def _overlapping(in_order: list[Header]) -> Iterator[list[Header]]:
+    """Cut the list wherever no file on one side reaches the middle of a file on the other."""
+    middles = [(header.start + header.end) / 2 for header in in_order]
+    latest_middles = accumulate(middles, max)
+    latest_ends = accumulate((header.end for header in in_order), max)
+    earliest_middles = list(accumulate(reversed(middles), min))[::-1]
+    first = 0
+    for cut, middle, end in zip(range(1, len(in_order)), latest_middles, latest_ends, strict=False):
+        if in_order[cut].start > middle and earliest_middles[cut] > end:
+            yield in_order[first:cut]
+            first = cut
+    yield in_order[first:]
+
+
+def _best_of(group: list[Header], dropped: dict[str, str]) -> list[Header]:
+    kept: dict[str, Header] = {}
     # Files are filed by when they start, so that each meets only those within an orbit of it.
     slots: dict[tuple[str, int], list[Header]] = defaultdict(list)
-    ranked = sorted(headers, key=lambda header: (len(_name(header)), header.path))
+    ranked = sorted(group, key=lambda header: (len(_name(header)), header.path))
     ranked.sort(key=lambda header: (list(header.version), header.samples, header.digest), reverse=True)
     for header in ranked:
         if header.digest in kept:
@@ -46,8 +71,7 @@ def best_versions(headers: Iterable[Header]) -> tuple[list[Header], dict[str, st
                 continue
             slots[header.format, slot].append(header)
         kept[header.digest] = header
-    in_order = sorted(kept.values(), key=lambda header: (header.start, header.end, header.digest))
-    return in_order, dict(sorted(dropped.items()))
+    return sorted(kept.values(), key=_TIME_ORDER)
 
 
 def require_one_mission(headers: Sequence[Header]) -> None:
