@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from l3proc.mapping.arrays import bin_average, local_fit
     from l3proc.mapping.kinematics import triangle_gradient, triangle_kinematics
     from l3proc.pipeline.api import run
+    from l3proc.pipeline.mapper import Mapper
     from l3proc.readers.collection import read
 
 # Loaded on first use, so that `l3proc --help` does not wait for numpy and numba.
 _HOMES = {
     "Grid": "core.grid",
     "L3procError": "core.errors",
+    "Mapper": "pipeline.mapper",
     "Swath": "core.swath",
     "bin_average": "mapping.arrays",
     "local_fit": "mapping.arrays",
@@ -30,6 +32,7 @@ _HOMES = {
 __all__ = [
     "Grid",
     "L3procError",
+    "Mapper",
     "Swath",
     "__version__",
     "bin_average",

@@ -12,9 +12,14 @@ from l3proc.core.grid import Grid
 class Score:
     rms: float
     worst: float
-    filled: float  # share of the truth's cells
     within_1: float  # share of the area where the truth is within one standard error
     within_95: float  # and within 1.96
+
+    @classmethod
+    def of(cls, miss: np.ndarray, error: np.ndarray, area: np.ndarray | None = None) -> "Score":
+        miss = np.abs(miss)
+        shares = (float(np.average(miss <= k * error, weights=area)) for k in (1, 1.96))
+        return cls(float(np.sqrt(np.average(miss**2, weights=area))), float(miss.max()), *shares)
 
 
 def true_cell_means(truth: Field, grid: Grid) -> np.ndarray:
@@ -38,13 +43,8 @@ def zones(grid: Grid, sea: np.ndarray) -> dict[str, np.ndarray]:
 
 def score(grid: Grid, value: np.ndarray, error: np.ndarray, truth: np.ndarray) -> dict[str, Score]:
     """All arrays are (lat, lon); `truth` holds cell means. Zones with no mapped cell are left out."""
-    scores = {}
-    for name, zone in zones(grid, np.isfinite(truth)).items():
-        if (used := zone & np.isfinite(value)).any():
-            miss, area = np.abs(value - truth)[used], grid.area()[used]
-            within_1, within_95 = (
-                float(np.average(miss <= k * error[used], weights=area)) for k in (1, 1.96)
-            )
-            rms = float(np.sqrt(np.average(miss**2, weights=area)))
-            scores[name] = Score(rms, float(miss.max()), float(used.sum() / zone.sum()), within_1, within_95)
-    return scores
+    return {
+        name: Score.of((value - truth)[used], error[used], grid.area()[used])
+        for name, zone in zones(grid, np.isfinite(truth)).items()
+        if (used := zone & np.isfinite(value)).any()
+    }

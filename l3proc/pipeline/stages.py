@@ -79,7 +79,8 @@ def method_of(config: Config, previous: Path | None = None) -> Method:
     if settings.uses_previous_month and previous and previous.exists():
         first_guess = read_field(previous)
     elif settings.method == "oi" and settings.oi.first_guess == "climatology":
-        if not (first_guess := climatology_of(config)):
+        first_guess = climatology_of(config)
+        if not first_guess:
             raise UsageError("mapping.oi.first_guess is climatology, so priors.climatology must name a file")
     bandwidths = _field("mapping.bandwidth_map", settings.bandwidth_map) if settings.bandwidth_map else None
     return Method(settings, first_guess, bandwidths)

@@ -53,8 +53,18 @@ class Mapped:
     pilot: np.ndarray  # see pilot.py
 
 
-def fit_month(model: MonthModel, grid: Grid, nodes: Nodes, method: Method, sink: Sink | None = None) -> Fit:
-    """Run a method. The sink's weights on `samples` are on the swath's, also when bin means are fitted."""
+def fit_month(
+    model: MonthModel,
+    grid: Grid,
+    nodes: Nodes,
+    method: Method,
+    sink: Sink | None = None,
+    target_km2: float | None = None,
+) -> Fit:
+    """Run a method. The sink's weights on `samples` are on the swath's, also when bin means are fitted.
+
+    Each node stands for a cell of the grid, unless `target_km2` gives another mean square radius.
+    """
     samples, settings = model.samples, method.settings
     if settings.input == "bins" and settings.method == "local":
         cell_of = bins.locate(grid, samples.lon, samples.lat)
@@ -70,7 +80,7 @@ def fit_month(model: MonthModel, grid: Grid, nodes: Nodes, method: Method, sink:
         method.first_guess,
         method.bandwidth_km,
         model.segments.size_km,
-        float(np.median(target_sizes(grid))),
+        target_km2 or float(np.median(target_sizes(grid))),
     )
     return import_module(f"l3proc.mapping.{settings.method}").fit(problem, nodes, settings, sink)
 

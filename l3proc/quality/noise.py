@@ -46,7 +46,8 @@ def estimate_noise(segments: Segments, box: np.ndarray, anomaly: np.ndarray, pri
     tiny = (1e-7 * np.abs(segments.value).max()) ** 2 + 1e-30  # float32's rounding: no variance is zero
     jitter, triples = box_sums(box, segments.jitter), box_sums(box, segments.jitter_count)
     if triples.sum() >= 30:
-        level = jitter.sum() / (triples.sum(axis=1) @ growth2)
+        seen = triples >= np.median(triples[triples > 0])
+        level = np.median((jitter / growth2[:, None])[seen] / triples[seen])
     else:
         level = (priors.white_noise or np.std(anomaly) or np.std(segments.value)) ** 2
     white = np.maximum(regional_mean(jitter, triples, _REGION_KM, level * growth2, 100), tiny).ravel()
@@ -65,7 +66,9 @@ def estimate_noise(segments: Segments, box: np.ndarray, anomaly: np.ndarray, pri
         limit = 5 * robust_std(scaled[paired])
         np.clip(scaled, -limit, limit, out=scaled)
     excess = fair * (scaled[paired] * growth[paired]) ** 2 - white[box[paired]] / segments.weight[paired]
-    expected = priors.pass_noise**2 * growth2 if priors.pass_noise else 0.36 * level * growth2
+    # Where no passes cross, the shared error is taken to keep its prior proportion to the white noise.
+    ratio = priors.pass_noise / priors.white_noise if priors.pass_noise and priors.white_noise else 0.6
+    expected = ratio**2 * level * growth2
     shared = regional_mean(box_sums(box[paired], excess), box_sums(box[paired]), _REGION_KM, expected, 300)
 
     autocovariance = _autocovariance(segments, scaled, company)

@@ -41,8 +41,7 @@ def along_track_covariance(model: MonthModel) -> Measure:
     found = model.errors.autocovariance
     expected = shared * np.exp(-found.lag_km / model.priors.noise_scale_km)
     pairs = found.pairs * (found.lag_km >= _LAGS_KM[0]) * (found.lag_km <= _LAGS_KM[1])
-    crossed = np.unique(model.segments.track[model.errors.company > 1]).size
-    if pairs.sum() < 1000 or crossed < 20:
+    if not shared_error_is_seen(model) or not pairs.any():
         raise TooLittleData("too few passes cross one another to tell their errors from the signal")
     curve = Curve.of(
         "Along-track autocovariance", "lag (km)", "covariance", found.lag_km, found.value, expected
@@ -70,6 +69,11 @@ def daily_offset(model: MonthModel) -> Measure:
     return Measure(
         max(float(worst), 0.0), (Curve.of("Offset by day", "day", "offset", days, offset, 0 * days),)
     )
+
+
+def shared_error_is_seen(model: MonthModel) -> bool:
+    crossed = np.count_nonzero(np.bincount(model.segments.track, model.errors.company > 1))
+    return crossed >= 20 and model.errors.autocovariance.pairs.sum() >= 2000
 
 
 def _prior_variances(model: MonthModel) -> tuple[float, float]:

@@ -12,15 +12,16 @@ from l3proc.core.yamlfile import load_yaml
 from l3proc.quality.settings import PriorsSettings, PriorValues
 
 FORMAT_VERSION = 1
+_HEADING = "# Priors for l3proc. Name this file under priors.file in a config.\n"
 
 # docs/method.md says what each value rests on.
-_SALINITY = {"signal": 0.2, "zonal_scale_km": 600, "meridional_scale_km": 400}
+_SALINITY = {"signal": 0.35, "zonal_scale_km": 1200, "meridional_scale_km": 700}
 _NOISE_KEYS = ("white_noise", "pass_noise", "pass_scale_km", "polar_factor", "systematic", "footprint_km")
 _MISSIONS = {
     "aquarius": (0.21, 0.15, 500, 2.2, 0.01, 100),
-    "smap_rss": (0.5, 0.4, 150, 2.2, 0.1, 70),
+    "smap_rss": (0.4, 0.5, 150, 2.2, 0.1, 70),
     "smap_jpl": (0.6, 0.3, 200, 2.2, 0.1, 60),
-    "smos": (0.7, 0.45, 200, 2.2, 0.2, 43),
+    "smos": (0.4, 0.7, 200, 3.0, 0.2, 43),
 }
 
 
@@ -43,9 +44,9 @@ class Priors(PriorValues):
     def signal_scales_km(self) -> tuple[float, float]:
         return self.zonal_scale_km or 500.0, self.meridional_scale_km or 500.0
 
-    def growth(self, lat: np.ndarray) -> np.ndarray:
+    def growth(self, lat: np.ndarray, dtype: type = np.float32) -> np.ndarray:
         """Noise amplitude over its value at the equator: cold water is a poor salinometer."""
-        sin2 = np.sin(np.radians(lat, dtype=np.float32)) ** 2
+        sin2 = np.sin(np.radians(lat, dtype=dtype)) ** 2
         return 1 + ((self.polar_factor or 1) - 1) * sin2 * sin2
 
     def signal_correlation(self, east_km: np.ndarray, north_km: np.ndarray) -> np.ndarray:
@@ -64,12 +65,20 @@ def priors_for(swath: Swath, settings: PriorsSettings) -> Priors:
     return Priors(**values | settings.model_dump(include=set(PriorValues.model_fields), exclude_none=True))
 
 
-def priors_text(priors: Priors, variable: str, basis: str) -> str:
+def check_priors_path(path: Path) -> None:
+    if path.exists():
+        with path.open("rb") as file:
+            if file.read(len(_HEADING)) != _HEADING.encode():
+                raise UsageError(f"{path} exists and is not a priors file: choose another name")
+
+
+def write_priors(priors: Priors, variable: str, basis: str, path: Path) -> None:
     values = {name: float(f"{value:.4g}") for name, value in priors.model_dump(exclude_none=True).items()}
     head = {"format_version": FORMAT_VERSION, "variable": variable, "basis": basis}
-    return "# Name this file under priors.file in a config.\n" + yaml.safe_dump(
-        head | values, sort_keys=False
-    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.part")  # a run may be reading the old file
+    draft.write_text(_HEADING + yaml.safe_dump(head | values, sort_keys=False), encoding="utf-8")
+    draft.replace(path)
 
 
 def _read(path: Path, variable: str) -> PriorValues:

@@ -1,0 +1,63 @@
+"""`l3proc priors`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from l3proc.cli.options import config_argument, input_option, json_option, set_option
+from l3proc.cli.studies import one_month_option, read_samples
+
+
+@click.command()
+@config_argument
+@input_option
+@one_month_option
+@set_option
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="priors.yaml",
+    show_default=True,
+    help="The file to write; name it under priors.file in a config.",
+)
+@json_option
+def priors(
+    config_path: Path | None,
+    inputs: tuple[str, ...],
+    month: str | None,
+    overrides: tuple[str, ...],
+    output: Path,
+    as_json: bool,
+) -> None:
+    """Fit the signal and noise covariances to about a month of granules."""
+    from l3proc.analysis.prior_fit import fit_priors
+    from l3proc.mapping.settings import MappingSettings
+    from l3proc.pipeline.config import load_config
+    from l3proc.pipeline.stages import climatology_of, domain_of, model_of
+    from l3proc.quality.anomaly import anomaly_of
+    from l3proc.quality.mapped import Method, map_month
+    from l3proc.quality.priors import check_priors_path, write_priors
+
+    check_priors_path(output)
+    config = load_config(config_path, overrides, inputs)
+    domain, swath = domain_of(config.grid), read_samples(config, month)
+    model = model_of(swath, config)
+    mapped = map_month(model, domain, Method(MappingSettings(bandwidth_km=config.mapping.bandwidth_km)))
+    fitted, notes = fit_priors(model, anomaly_of(mapped, domain, model.priors, climatology_of(config)))
+    first, last = (day.astype("datetime64[D]") for day in (swath.time.min(), swath.time.max()))
+    basis = "; ".join([f"{len(swath):,} {swath.format} samples from {first} to {last}", *notes])
+    write_priors(fitted, swath.quantity.name, basis, output)
+
+    for note in notes:
+        click.echo(f"Warning: {note}", err=True)
+    if as_json:
+        click.echo(json.dumps({**fitted.model_dump(), "notes": notes, "file": str(output)}))
+        return
+    click.echo(f"{'':<20} {'before':>8} {'fitted':>8}")
+    for (name, after), (_, before) in zip(fitted, model.priors, strict=True):
+        click.echo(
+            f"{name:<20}" + "".join(f" {'-' if x is None else f'{x:.4g}':>8}" for x in (before, after))
+        )
+    click.echo(f"\n{output}")
