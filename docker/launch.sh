@@ -10,5 +10,6 @@ fi
 export OPENBLAS_NUM_THREADS="${OPENBLAS_NUM_THREADS:-1}"
 # matplotlib needs a writable folder, and under a read-only root there is still this one.
 [ -w "${TMPDIR:-/tmp}" ] || export TMPDIR=/dev/shm
+export MPLCONFIGDIR="${MPLCONFIGDIR:-${TMPDIR:-/tmp}/matplotlib-$(id -u)}"
 
 exec "/opt/l3proc/bin/${0##*/}" "$@"

@@ -133,12 +133,15 @@ def test_every_problem_is_reported_at_once_with_its_place(load):
         ("mapping.order: 1\nmapping: {order: 2}", "line 2.*repeated"),
         ("screening:\n  rules:\n    - {variable: a, mn: 1}", "line 2.*mn is not.*did you mean min"),
         ("grid: {bounds: [0, 10, 20, 10]}", "south below north"),
+        ("output:\n  attributes:\n    title:\n", "attributes.title needs a text"),
+        ("```yaml\ngrid:\n```", "backticks"),
         ("- a\n- b", "key: value"),
         ("input:\n  paths: *.nc", "line 2.*quotes"),
         ("a: 1\n---\nb: 2", "second document"),
         ("input: !!python/object/apply:os.getcwd []", "only plain data"),
         ("input: {paths: é}".encode("cp1252"), "UTF-8"),
-        (b"\x89HDF\r\n\x1a\n\0\0", "not a YAML"),
+        (b"\x89HDF\r\n\x1a\n\0\0", "neither a config file nor a product"),
+        (b"\x7fELF\2\1\1\0", "not a YAML"),
     ],
 )
 def test_refusals(load, content, words):

@@ -88,6 +88,14 @@ def test_a_granule_replaced_with_its_size_and_date_kept_remakes_its_month(site):
     assert site.run() == {MAY: "published", JUNE: "up_to_date"}
 
 
+def test_a_change_that_the_catalogue_missed_fails_one_run_only(site, monkeypatch):
+    monkeypatch.setattr("l3proc.pipeline.catalogue._stamp", lambda _: [])
+    site.run("--month", JUNE)
+    shutil.copy(site.granules(MAY)[0], site.granules(MAY)[1])
+    assert "has changed" in site.months(exit_code=1)[MAY]["reason"]
+    assert site.run() == {MAY: "published", JUNE: "up_to_date"}
+
+
 def test_a_file_that_a_setting_names_counts_by_content(site):
     site.run()
     mask = shutil.copy(site.product(MAY), site.home / "mask.nc")
@@ -169,7 +177,7 @@ def test_each_granule_is_opened_once_and_then_never(site, opened):
 def test_swaths_past_the_holding_limit_are_read_again_to_the_same_values(site, opened, monkeypatch):
     site.run("--month", MAY, "-o", site.home / "held")
     once = len(opened)
-    monkeypatch.setattr("l3proc.pipeline.catalogue.HELD_SAMPLES", 1500)
+    monkeypatch.setattr("l3proc.pipeline.loading.HELD_SAMPLES", 1500)
     site.run("--month", MAY)
     assert 2 * once < len(opened) < 2 * once + len(site.granules(MAY))
     assert values(site.product(MAY)) == values(site.home / "held" / "map_2015-05.nc")
@@ -192,6 +200,12 @@ def test_dry_run_and_status_write_nothing_and_need_no_lock(site):
     assert snapshot(site.home) == before
     with OutputFolder(site.l3).locked():
         assert "no product yet" in l3proc("status", site.config).stdout
+
+
+def test_status_needs_only_the_output_folder(site):
+    site.run("--month", MAY)
+    months = json.loads(l3proc("status", "-o", site.l3, "--json").stdout)["months"]
+    assert [month["state"] for month in months] == ["up_to_date", "due"]
 
 
 def test_the_log_file_has_everything_and_the_terminal_no_codes(site):

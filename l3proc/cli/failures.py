@@ -43,15 +43,25 @@ def reported() -> Iterator[None]:
 
 @contextmanager
 def _stopping_on_sigterm() -> Iterator[None]:
+    """As process 1 of a container, a process without a handler would ignore the signal."""
+    stopping = False
+
     def stop(*_: object) -> NoReturn:
+        nonlocal stopping
+        stopping = True
+        # An exception that lands in a callback from C is lost, so it comes again until it gets through.
+        signal.signal(signal.SIGALRM, stop)
+        signal.alarm(2)
         raise _Terminated
 
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    # As process 1 of a container, a process without a handler would ignore the signal.
     before = signal.signal(signal.SIGTERM, stop)
     try:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
+        if stopping:
+            signal.alarm(0)
+            raise _Terminated

@@ -7,7 +7,7 @@ import click
 from l3proc.cli import options
 
 
-@click.command()
+@click.command(context_settings={"allow_extra_args": True})
 @options.config_argument
 @options.input_option
 @options.output_option
@@ -52,10 +52,12 @@ def run(
       75  another run holds the lock
     """
     from l3proc.cli import console
-    from l3proc.pipeline.config import load_config
+    from l3proc.pipeline.config import NAMING_GRANULES, load_config
     from l3proc.pipeline.plan import Selection
     from l3proc.pipeline.runner import execute, preview
 
+    if extra := click.get_current_context().args:  # most often from a glob that the shell expanded
+        raise click.UsageError(f"unexpected argument {extra[0]}: {NAMING_GRANULES}")
     with console.errors_as_json(as_json):
         selection = Selection.parse(months, first, last)
         config = load_config(config_path, overrides, inputs, output, log_file)

@@ -83,6 +83,8 @@ def _plain_indents(text: str) -> str:
 
 
 def _hint(line: str) -> str:
+    if line.startswith("```"):
+        return " (remove the lines of backticks)"
     if "\t" in line:
         return " (indent with spaces, not tabs)"
     if "\\" in line or "*" in line:

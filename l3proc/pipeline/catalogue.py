@@ -4,9 +4,9 @@ import logging
 import os
 import time
 from array import array
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +14,18 @@ import numpy as np
 
 from l3proc.core.errors import ReadError
 from l3proc.core.month import Month
-from l3proc.core.swath import Swath
 from l3proc.core.version import VERSION
 from l3proc.pipeline.config import Config
 from l3proc.pipeline.fingerprint import digest
 from l3proc.pipeline.folder import OutputFolder
 from l3proc.pipeline.inventory import Inventory
-from l3proc.pipeline.loading import read_each
+from l3proc.pipeline.loading import Held, read_each
 from l3proc.pipeline.state import read_state, write_state
 from l3proc.readers.discover import find_files
 from l3proc.readers.duplicates import Header
 from l3proc.readers.errors import OtherFormatError
+from l3proc.readers.settings import ScreeningSettings
 
-HELD_SAMPLES = 8_000_000
 _SAVE_EVERY_S = 30
 
 Progress = Callable[[str, int, int], None]  # what is being done, how many are done, and of how many
@@ -34,28 +33,6 @@ Progress = Callable[[str, int, int], None]  # what is being done, how many are d
 Entry = list[Any]
 
 log = logging.getLogger(__name__)
-
-
-@dataclass
-class Held:
-    """One month's swaths, kept from cataloguing so that making the month need not read them again."""
-
-    month: str | None = None  # the first that comes, if None
-    swaths: dict[str, Swath] = field(default_factory=dict)  # under their digests
-    samples: int = 0
-
-    def offer(self, digest: str, swath: Swath, months: list[str]) -> None:
-        self.month = self.month or max(months, default=None)  # a month's first granule may start before it
-        if self.month in months and digest not in self.swaths and self.samples + len(swath) <= HELD_SAMPLES:
-            self.swaths[digest] = swath
-            self.samples += len(swath)
-
-    def take(self, month: str) -> dict[str, Swath]:
-        """The swaths, if they are this month's. Months come in order, so a later one ends the holding."""
-        if month < (self.month or ""):
-            return {}
-        swaths, self.swaths = self.swaths, {}
-        return swaths if month == self.month else {}
 
 
 def survey(
@@ -73,8 +50,9 @@ def survey(
         summary: dict[str, Any] = next(parts, {})
         if summary.get("listing") == listing and not retry:
             return Inventory.from_json(summary["inventory"])
-        entries: dict[str, Entry] = next(parts, {})
-    settled = {"sound"} if retry or summary.get("l3proc") != VERSION else {"sound", "unreadable", "foreign"}
+        # Another release may read the same files differently.
+        entries: dict[str, Entry] = next(parts, {}) if summary.get("l3proc") == VERSION else {}
+    settled = {"sound"} if retry else {"sound", "unreadable", "foreign"}
     # Another config may share the folder, so a file is forgotten only when it is gone.
     entries = {path: entry for path, entry in entries.items() if path in files or os.path.lexists(path)}
     new = [
@@ -105,6 +83,13 @@ def survey(
             if entries[path][1] in ("unreadable", "unreachable"):
                 log.warning("skipped %s: %s", path, entries[path][2])
     return inventory
+
+
+def forget(config: Config, paths: Iterable[str]) -> None:
+    """Have the next run read these files again."""
+    store = _store(config)
+    entries: dict[str, Entry] = next(islice(read_state(store), 1, None), {})
+    write_state(store, [{"l3proc": VERSION}, {path: entries[path] for path in entries.keys() - paths}])
 
 
 def _listing(config: Config) -> dict[str, os.stat_result]:
@@ -159,13 +144,9 @@ def _months(granule: Any, config: Config) -> list[str]:
     if months[1] - months[0] > np.timedelta64(1, "M"):  # a long track may have gaps
         from l3proc.readers import read_granule
 
-        unscreened = config.screening.model_copy(update={"enabled": False})
-        whole = (
-            granule
-            if len(granule.swath) == granule.samples
-            else read_granule(granule.path, config.input, unscreened)
-        )
-        months = whole.swath.time.astype("M8[M]")
+        if len(granule.swath) < granule.samples:  # the catalogue must not depend on the screening
+            granule = read_granule(granule.path, config.input, ScreeningSettings(enabled=False))
+        months = granule.swath.time.astype("M8[M]")
     return [str(month) for month in map(Month.of, np.unique(months)) if 1000 <= month.year <= 9999]
 
 

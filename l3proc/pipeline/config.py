@@ -20,6 +20,7 @@ from l3proc.readers.settings import InputSettings, ScreeningSettings
 
 FORMAT_VERSION = 1
 DEFAULT_OUTPUT = "out"
+NAMING_GRANULES = "give each input its own -i, or name a folder or a glob in quotes"
 
 
 class RunQcSettings(QcSettings):
@@ -79,7 +80,9 @@ class Config(Section):
 
     def as_yaml(self) -> str:
         """Every value, defaults included, as a config file."""
-        return yaml.safe_dump(self.model_dump(mode="json"), sort_keys=False, default_flow_style=None)
+        return yaml.safe_dump(
+            self.model_dump(mode="json"), sort_keys=False, default_flow_style=None, allow_unicode=True
+        )
 
 
 def load_config(
@@ -124,14 +127,21 @@ def load_config(
 
 def _config_text(path: Path) -> str:
     if path.is_dir():
-        raise UsageError(f"{path} is a folder, not a config file: name a folder of granules with -i")
-    if path.suffix == ".nc":
-        from l3proc.product.stored import is_product, read_product
+        raise UsageError(f"{path} is a folder, not a config file: {NAMING_GRANULES}")
+    if not _is_binary(path):
+        return read_text(path)
+    from l3proc.product.stored import is_product, read_product
 
-        if not is_product(path):
-            raise UsageError(f"{path} is neither a config file nor a product: name granules with -i")
-        return read_product(path).provenance.config
-    return read_text(path)
+    if not is_product(path):
+        raise UsageError(f"{path} is neither a config file nor a product: {NAMING_GRANULES}")
+    return read_product(path).provenance.config
+
+
+def _is_binary(path: Path) -> bool:
+    if not path.is_file():  # a pipe can be read only once
+        return False
+    with path.open("rb") as file:
+        return file.read(4).startswith((b"\x89HDF", b"CDF", b"BZh", b"PK\3", b"\x1f\x8b"))
 
 
 def _refuse_newer(source: object, data: Any) -> None:

@@ -132,6 +132,8 @@ class Entries:
         setting = self.settings.get(key)
         if not setting or setting.section:
             return f"{place}: {key}: {message}"
+        if setting.is_table and len(detail["loc"]) > len(names):
+            return f"{place}: {key}.{detail['loc'][len(names)]} needs a text as its value"
         if model := next((kind for kind in setting.item_types if hasattr(kind, "model_fields")), None):
             name = next((part for part in detail["loc"][len(names) :] if isinstance(part, str)), "")
             if detail["type"] == "extra_forbidden":

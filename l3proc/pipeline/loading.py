@@ -1,6 +1,7 @@
 """Reading many granules, a few at a time."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from l3proc.core.errors import L3procError, ReadError
@@ -11,6 +12,34 @@ from l3proc.pipeline.config import Config
 
 if TYPE_CHECKING:
     from l3proc.readers import Granule
+
+HELD_SAMPLES = 8_000_000
+
+
+class InputChangedError(L3procError):
+    """A file is not what the catalogue says."""
+
+
+@dataclass
+class Held:
+    """One month's swaths, kept from cataloguing so that making the month need not read them again."""
+
+    month: str | None = None  # the first that comes, if None
+    swaths: dict[str, Swath] = field(default_factory=dict)  # under their digests
+    samples: int = 0
+
+    def offer(self, digest: str, swath: Swath, months: list[str]) -> None:
+        self.month = self.month or max(months, default=None)  # a month's first granule may start before it
+        if self.month in months and digest not in self.swaths and self.samples + len(swath) <= HELD_SAMPLES:
+            self.swaths[digest] = swath
+            self.samples += len(swath)
+
+    def take(self, month: str) -> dict[str, Swath]:
+        """The swaths, if they are this month's. Months come in order, so a later one ends the holding."""
+        if month < (self.month or ""):
+            return {}
+        swaths, self.swaths = self.swaths, {}
+        return swaths if month == self.month else {}
 
 
 def read_each(paths: Sequence[str], config: Config) -> Iterator["Granule | ReadError"]:
@@ -44,7 +73,7 @@ def load_month(month: Month, granules: Mapping[str, str], config: Config, held: 
 
 def _unchanged(found: "Granule | ReadError", path: str, digest: str) -> Swath:
     if isinstance(found, ReadError):
-        raise L3procError(f"{path} could be read before, but not now: {found.cause}")
+        raise InputChangedError(f"{path} could be read before, but not now: {found.cause}")
     if found.digest != digest:
-        raise L3procError(f"{path} changed during the run: run again")
+        raise InputChangedError(f"{path} has changed since it was first read: run again")
     return found.swath

@@ -22,6 +22,9 @@ class MonthResult:
     files: tuple[Path, ...] = ()  # the product first
     exit_code: int = 0
 
+    def __str__(self) -> str:
+        return f"{self.month}: {self.state.replace('_', ' ')}" + (f" ({self.reason})" if self.reason else "")
+
 
 @dataclass(frozen=True)
 class RunResult:

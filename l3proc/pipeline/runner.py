@@ -11,10 +11,11 @@ from glob import has_magic
 from l3proc.core.errors import L3procError, NoDataError, ReadError, UsageError
 from l3proc.core.month import Month
 from l3proc.pipeline import workers
-from l3proc.pipeline.catalogue import Held, Progress, survey
+from l3proc.pipeline.catalogue import Progress, forget, survey
 from l3proc.pipeline.config import Config
 from l3proc.pipeline.folder import OutputFolder
 from l3proc.pipeline.inventory import Inventory
+from l3proc.pipeline.loading import Held, InputChangedError
 from l3proc.pipeline.making import make_month
 from l3proc.pipeline.outcome import MonthResult, RunResult, describe
 from l3proc.pipeline.plan import Planner, Selection
@@ -50,16 +51,14 @@ def execute(
         due = [month for month, result in results.items() if result.state == "due"]
         if not due:
             return RunResult(tuple(results.values()))
-        at_once = (
-            1 if config.mapping.uses_previous_month else min(len(due), jobs or (len(due) if scheduler else 1))
-        )
+        most = jobs or (len(due) if scheduler else 1)
+        at_once = 1 if config.mapping.uses_previous_month else min(most, len(due))
         with _executor(at_once, scheduler) as executor:
             if progress:
                 progress("Mapping", 0, len(due))
             for done, (month, result) in enumerate(_make(planner, due, executor, at_once, held), 1):
                 results[month] = result
-                level = logging.ERROR if result.exit_code else logging.INFO
-                log.log(level, "%s", ": ".join(filter(None, [result.month, result.state, result.reason])))
+                log.log(logging.ERROR if result.exit_code else logging.INFO, "%s", result)
                 if progress:
                     progress("Mapping", done, len(due))
         return RunResult(tuple(results.values()))
@@ -70,16 +69,13 @@ def _check_places(config: Config) -> None:
     output = config.output.directory
     if not config.input.paths:
         raise UsageError("no input is named: give -i PATH, or input.paths in a config")
-    if missing := [
-        str(path) for path in config.input.paths if not path.exists() and not has_magic(str(path))
-    ]:
+    missing = [str(path) for path in config.input.paths if not (path.exists() or has_magic(str(path)))]
+    if missing:
         raise UsageError(f"no such file or folder: {', '.join(missing)}")
     if output.exists() and not output.is_dir():
         raise UsageError(f"{output} is a file, and the output must be a folder")
     if output.is_dir() and any(path.is_dir() and path.samefile(output) for path in config.input.paths):
-        raise UsageError(
-            f"{output} is an input folder, and those are never written to: choose another output"
-        )
+        raise UsageError(f"{output} is an input folder, and those are never written to: choose another")
 
 
 def _usable(inventory: Inventory) -> Inventory:
@@ -108,7 +104,7 @@ def _assess(planner: Planner) -> dict[Month, MonthResult]:
         if follows and result.state in ("up_to_date", "rejected"):
             result = replace(result, state="due", reason="the previous month is due", exit_code=0)
         if result.exit_code:
-            log.error("%s: %s: %s", month, result.state, result.reason)
+            log.error("%s", result)
         results[month] = result
     return results
 
@@ -151,6 +147,8 @@ def _publish(planner: Planner, month: Month, future: Future) -> MonthResult:
         if os.environ.get("L3PROC_DEBUG"):
             raise
         log.debug("%s failed", month, exc_info=True)
+        if isinstance(error, InputChangedError):
+            forget(planner.config, planner.task(month).granules)
         return _failure(planner, month, error)
     counts = record.state == "rejected" or month in planner.selection.named
     return planner.result(month, record.state, record.reason, record, counts)
