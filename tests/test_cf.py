@@ -3,8 +3,11 @@
 import h5py
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from made_granules import granule, track_variables, write_netcdf
+from test_product_netcdf import complaints
 
+from l3proc.cli import main
 from l3proc.core.errors import ReadError
 from l3proc.readers.fields import read_field
 from l3proc.readers.times import from_units
@@ -183,9 +186,14 @@ def test_what_is_unclear_is_explained(tmp_path, change, input, message):
         ("insitu/kitidis*", None, 3_677, 36.0336),
     ],
 )
-def test_real_swaths_and_tracks(real_data, pattern, variable, count, mean):
-    swath = granule(next(real_data.glob(pattern)), {"enabled": False}, variable=variable).swath
+def test_real_swaths_and_tracks_make_clean_products(real_data, tmp_path, pattern, variable, count, mean):
+    path = next(real_data.glob(pattern))
+    swath = granule(path, {"enabled": False}, variable=variable).swath
     assert (len(swath), swath.value.mean(dtype=float)) == (count, pytest.approx(mean, abs=1e-4))
+    settings = [f"input.variable={variable or 'salinity'}", "screening.enabled=false", "output.report=false"]
+    command = ["run", "-i", str(path), "-o", str(tmp_path), "--month", str(swath.time[0])[:7]]
+    assert CliRunner().invoke(main, command + [f"--set={setting}" for setting in settings]).exit_code == 0
+    assert not complaints(next(tmp_path.glob("*.nc")), "cf:1.11")
 
 
 def test_a_field_is_turned_ascending_and_read_at_the_surface(tmp_path):
