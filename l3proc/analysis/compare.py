@@ -64,7 +64,7 @@ def compare(
         with suppress(TooLittleData):
             result.decorrelation_km = km * noise_decorrelation(domain, sums, km).value
         with suppress(TooLittleData):
-            result.imprint = track_imprint(domain, value, error, sums).value
+            result.imprint = track_imprint(domain, value, sums).value
         if true_means is not None:
             result.truth = score(grid, domain.spread(value), domain.spread(error), true_means)
             if not result.truth:

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from l3proc.analysis.compare import Result
 
 
@@ -43,7 +41,7 @@ def write_picture(results: Sequence[Result], subtitle: str, path: Path) -> None:
     from l3proc.product.drawing import picture, shortened
 
     shown = columns(results)
-    places = np.arange(len(results))
+    places = range(len(results))
     rows = -(-len(shown) // 4)
     with picture(path, "Mapping methods compared", subtitle, rows, 4, aspect=1.25, width=3.6) as panels:
         for axes, (heading, (form, values)) in zip(panels, shown.items(), strict=False):

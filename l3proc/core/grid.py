@@ -59,7 +59,7 @@ class Grid:
         return np.outer(np.diff(np.sin(np.radians(self.lat_edges))), np.radians(np.diff(self.lon_edges)))
 
     def __repr__(self) -> str:
-        west, east, south, north = (*self.lon_edges[[0, -1]], *self.lat_edges[[0, -1]])
+        (west, east), (south, north) = self.lon_edges[[0, -1]], self.lat_edges[[0, -1]]
         return f"<Grid of {self.shape} cells, lon {west:g} to {east:g}, lat {south:g} to {north:g}>"
 
 

@@ -3,7 +3,7 @@
 With X'WX = LL', the value is the sum over terms of (L⁻¹e)(L⁻¹X'Wg), and its first 1, 3 or 6 terms are the
 fits of order 0, 1 and 2. The same factor gives each order's *inflation*: how much noisier it is than order 0,
 because the samples lie to one side or along one track. Up to a limit an order counts in full, so well-posed
-nodes are exact. Past it, what that order adds fades as limit / inflation.
+nodes are exact. Past it, what that order adds fades as (limit / inflation)².
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from l3proc.core.jit import compiled, inlined
 from l3proc.mapping.kernels import PRODUCT, TERMS
 
-MAX_INFLATION = 30.0
+MAX_INFLATION = 20.0
 _MIN_PIVOT = 1e-7  # of the total weight: below it the samples do not determine a term
 
 
@@ -67,7 +67,7 @@ def solve(
             if inflation <= MAX_INFLATION:
                 order[node] = level
             for i in range(used, TERMS[level]):
-                unit[i] *= min(1.0, MAX_INFLATION / inflation)
+                unit[i] *= min(1.0, MAX_INFLATION / inflation) ** 2
                 value[node] += unit[i] * data[i]
             used = TERMS[level]
         _back_substitute(lower, unit, used, gain, node)

@@ -34,6 +34,8 @@ def make_product(
         raise NoDataError(
             f"none of the {len(swath):,} samples of {month} is in reach of the grid's unmasked cells"
         )
+    if swath.quantity.is_salinity:
+        np.maximum(mapped.fit.value, 0, out=mapped.fit.value)  # a steep slope can overshoot fresh water
     checks = run_checks(model, domain, mapped, config.mapping.bandwidth_km, config.qc, climatology_of(config))
     return Product(
         month=month,

@@ -32,7 +32,7 @@ def run_checks(
         "signal_variogram": lambda: signal_checks.signal_variogram(anomaly, model.priors),
         "coverage": lambda: map_checks.coverage(domain, value),
         "noise_decorrelation": lambda: map_checks.noise_decorrelation(domain, mapped.sums, bandwidth_km),
-        "track_imprint": lambda: map_checks.track_imprint(domain, value, error, mapped.sums),
+        "track_imprint": lambda: map_checks.track_imprint(domain, value, mapped.sums),
         "rms_error": lambda: map_checks.rms_error(domain, error, required),
     }
     return [_check(name, measure, getattr(settings, name)) for name, measure in measures.items()]

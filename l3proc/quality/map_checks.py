@@ -51,8 +51,8 @@ def noise_decorrelation(domain: Domain, sums: np.ndarray, bandwidth_km: float) -
     return Measure(float(scale_km / bandwidth_km), (curve,))
 
 
-def track_imprint(domain: Domain, value: np.ndarray, error: np.ndarray, sums: np.ndarray) -> Measure:
-    """The part of the map's cell-to-cell detail that the mix of beams and directions in each cell explains."""
+def track_imprint(domain: Domain, value: np.ndarray, sums: np.ndarray) -> Measure:
+    """The share of the map's cell-to-cell detail that the mix of beams and directions in each cell explains."""
     if sums[:, GROUPS].shape[1] < 2:
         raise TooLittleData("all the samples are of one beam and direction")
     detail, *mixes = (_detail(domain.spread(column)) for column in (value, *sums[:, GROUPS].T[1:]))
@@ -65,7 +65,7 @@ def track_imprint(domain: Domain, value: np.ndarray, error: np.ndarray, sums: np
     explained = (
         np.mean((offsets @ design) ** 2) - len(mixes) * np.mean(detail**2) / detail.size
     )  # less chance
-    return Measure(float(np.sqrt(max(explained, 0)) / np.nanmedian(error)))
+    return Measure(float(np.sqrt(max(explained, 0) / (np.mean(detail**2) + 1e-300))))
 
 
 def _detail(values: np.ndarray) -> np.ndarray:

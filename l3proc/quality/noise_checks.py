@@ -73,7 +73,7 @@ def daily_offset(model: MonthModel) -> Measure:
 
 def shared_error_is_seen(model: MonthModel) -> bool:
     crossed = np.count_nonzero(np.bincount(model.segments.track, model.errors.company > 1))
-    return crossed >= 20 and model.errors.autocovariance.pairs.sum() >= 2000
+    return bool(crossed >= 20 and model.errors.autocovariance.pairs.sum() >= 2000)
 
 
 def _prior_variances(model: MonthModel) -> tuple[float, float]:

@@ -25,10 +25,10 @@ GROUPS = slice(10, None)  # sum of l over each group of tracks
 
 
 class Members(NamedTuple):
-    """Means of finer things: mean m takes `share[i]` of each i in `index[start[m]:start[m + 1]]`."""
+    """Means of finer things: mean m takes `share[i]` of each i in `member[start[m]:start[m + 1]]`."""
 
     start: np.ndarray
-    index: np.ndarray
+    member: np.ndarray
     share: np.ndarray
 
 
@@ -98,7 +98,7 @@ def expanded(rows: Weights, members: Members) -> Weights:
     """The same rows, with each weight on a mean spread over that mean's members."""
     sizes = members.start[1:][rows.index] - members.start[rows.index]
     before = np.concatenate([[0], np.cumsum(sizes)])
-    index = members.index[np.repeat(members.start[rows.index] - before[:-1], sizes) + np.arange(before[-1])]
+    index = members.member[np.repeat(members.start[rows.index] - before[:-1], sizes) + np.arange(before[-1])]
     weight = np.repeat(rows.weight, sizes) * members.share[index]
     return Weights("samples", rows.nodes, before[rows.start], index, weight)
 

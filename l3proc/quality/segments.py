@@ -18,6 +18,8 @@ from l3proc.mapping.lattice import Lattice
 from l3proc.mapping.method import Nodes, Points
 
 _SAMPLES_PER_TASK = 200_000
+_LABELS = ("first", "track", "cell", "count", "jitter_count")
+_SUMS = ("weight", "lon", "lat", "value", "scatter", "jitter")
 
 
 @dataclass(frozen=True)
@@ -102,15 +104,13 @@ def cut(points: Points, track_starts: np.ndarray, size_km: float) -> Segments:
     for part, first_track, last_track in zip(parts, cuts[:-1], cuts[1:], strict=True):
         of_sample[track_starts[first_track] : track_starts[last_track]] += np.uint32(before)
         before += part[0].size
-    first, track, cell, count, triples, *sums = (
-        np.concatenate([part.pop(0) for part in parts]) for _ in range(11)
-    )
-    occupied = np.bincount(cell) > 0
-    cell = (np.cumsum(occupied) - 1)[cell]
+    columns = {name: np.concatenate([part.pop(0) for part in parts]) for name in _LABELS + _SUMS}
+    occupied = np.bincount(columns["cell"]) > 0
+    columns["cell"] = (np.cumsum(occupied) - 1)[columns["cell"]]
     centres = lattice.centres(np.flatnonzero(occupied))
     return Segments(
-        first, track, cell, count, *sums, triples, of_sample, track_starts, centres, lattice.size_km
-    )  # type: ignore[call-arg, arg-type]
+        **columns, of_sample=of_sample, track_starts=track_starts, centres=centres, size_km=lattice.size_km
+    )
 
 
 def members(group: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
@@ -160,7 +160,7 @@ def _sum(
     labels: np.ndarray,
     sums: np.ndarray,
 ) -> int:
-    """Labels are first, track, cell, count and jitter count; sums are weight, lon, lat, value, scatter, jitter."""
+    """Fills the columns `_LABELS` and `_SUMS`, and returns the number of segments."""
     size = 0
     for track in range(starts.size - 1):
         before, follows = size, False

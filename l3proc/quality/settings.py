@@ -87,7 +87,7 @@ class QcSettings(Section):
         "The decorrelation scale of mapped white noise over the bandwidth.", warn_below=0.6, warn_above=1.4
     )
     track_imprint: Limits = _limits(
-        "The pattern that follows the tracks over the typical error.", warn_above=0.5
+        "The share of the map's finest detail that follows the tracks.", warn_above=0.5
     )
     rms_error: Limits = _limits("The estimated RMS error over the requirement.", warn_above=1)
 

@@ -42,10 +42,12 @@ def remove_stripes(swath: Swath, segments: Segments, settings: StripeSettings) -
     crossed = np.zeros((KNOTS.size, of_track.size), bool)
     crossed[band, segments.track[first]] = crossed[band, segments.track[second]] = True
     worth = np.minimum(2 * crossed.sum(axis=1) / np.maximum(np.bincount(band, minlength=KNOTS.size), 1), 1)
+    noisiness = segments.count / segments.weight  # 1 for samples of the typical stated uncertainty
+    weight = worth[band] * np.minimum(2 / (noisiness[first] + noisiness[second]), 1)
     centre = np.median(difference[:: difference.size // 50_000 + 1])
     difference = np.clip(difference, centre - 5 * spread, centre + 5 * spread) / spread
     normal, right = _normal_equations(
-        group[first], group[second], band, above[first], difference, worth, beam.size
+        group[first], group[second], band, above[first], difference, weight, beam.size
     )
     prior = _prior_covariance(beam, direction)
     value = spread * (prior @ np.linalg.solve(np.eye(right.size) + normal @ prior, right)).reshape(
@@ -71,7 +73,7 @@ def _normal_equations(
     band: np.ndarray,
     above: np.ndarray,
     difference: np.ndarray,
-    worth: np.ndarray,
+    weight: np.ndarray,
     groups: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Least squares for offset[first] - offset[second] = difference, with the unknowns as (group, knot)."""
@@ -80,7 +82,7 @@ def _normal_equations(
     shares = (1 - above, above)
 
     def total(values: np.ndarray) -> np.ndarray:
-        return (np.bincount(slot, values, groups**2 * KNOTS.size).reshape(groups, groups, -1) * worth)[
+        return np.bincount(slot, weight * values, groups**2 * KNOTS.size).reshape(groups, groups, -1)[
             ..., :-1
         ]
 

@@ -1,0 +1,103 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from flights import noise_free, noisy, product_of, rms, tracks, truth_on
+
+from l3proc import Grid, Mapper
+from l3proc.core.sphere import distance_km, unit_vectors
+
+SMALL = (-150, -130, -30, -10)
+
+
+@pytest.mark.parametrize("factor", [0.6, 1, 1.5])
+def test_error_bars_hold_the_truth_whatever_the_noise(factor):
+    product = product_of(noisy(noise_free(), 1, 0.25 * factor, 0.15 * factor))
+    for name in ("", "_bin"):
+        z = np.abs(product.fields[name] - truth_on(product.grid)) / product.fields[f"{name}_error"]
+        z = z[np.isfinite(z)]
+        assert 0.60 < np.mean(z < 1) < 0.82
+        assert 0.92 < np.mean(z < 1.96) < 0.985
+
+
+@pytest.mark.parametrize(("shared", "scale_km"), [(0.15, 500), (0.3, 120), (0, 500)])
+def test_variance_matches_the_scatter_over_noise_draws(shared, scale_km):
+    grid = Grid.regular(1, SMALL)
+    maps = [Mapper(noisy(noise_free(SMALL), seed, 0.25, shared, scale_km), grid).map() for seed in range(12)]
+    scatter = np.var([each.value for each in maps], axis=0, ddof=1)
+    assert np.mean([each.variance for each in maps]) == pytest.approx(scatter.mean(), rel=0.15)
+
+
+def test_stated_uncertainties_weigh_the_samples_and_widen_the_bars():
+    swath, grid = tracks(SMALL), Grid.regular(1, SMALL)
+    sigma = np.where(swath.lon > -140, 1.0, 0.2) * np.where(swath.beam == 2, 5, 1)
+    swath = replace(swath, value=swath.value + sigma * np.random.default_rng(0).standard_normal(len(swath)))
+    plain, weighted = (
+        Mapper(each, grid, stripes={"enabled": False}).map()
+        for each in (swath, replace(swath, uncertainty=sigma))
+    )
+    miss = weighted.value - 35
+    assert weighted.variance.mean() < 0.5 * plain.variance.mean()
+    for side in (miss.lon < -142, miss.lon > -138):
+        assert rms((miss / weighted.variance**0.5)[:, side]) == pytest.approx(1, abs=0.3)
+
+
+def test_stated_systematic_error_does_not_average_down():
+    swath = noisy(noise_free(SMALL))
+    error = Mapper(replace(swath, systematic=np.full(len(swath), 0.3)), Grid.regular(1, SMALL)).map().error
+    assert 0.3 < error.min() < error.median() < 0.31
+
+
+@pytest.mark.parametrize("one_orbit", [False, True])
+def test_bias_of_a_quadratic_field_is_right_and_falls_as_the_square_of_the_bandwidth(one_orbit):
+    def field(lon, lat):
+        return 30 + 0.02 * (lon + 140) ** 2 + 0.03 * (lat + 20) ** 2 + 0.01 * (lon + 140) * (lat + 20)
+
+    swath, grid = tracks(SMALL), Grid.regular(1, (-147, -133, -27, -13))
+    swath = replace(
+        swath, value=field(swath.lon.astype(float), swath.lat), orbit=swath.orbit * (not one_orbit)
+    )
+    sizes = []
+    for km in (150, 300):
+        mapped = Mapper(swath, grid, bandwidth_km=km).map()
+        true_bias = mapped.value - field(*grid.mesh())
+        np.testing.assert_allclose(mapped.bias, true_bias, rtol=0.05)
+        sizes.append(mapped.bias.mean())
+    assert sizes[1] / sizes[0] == pytest.approx(4, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"order": 2}, {"input": "bins"}, {"method": "oi"}, {"method": "spline"}, {"method": "triangle"}],
+    ids=str,
+)
+def test_weights_give_the_value_and_a_dense_covariance_gives_the_variance(settings):
+    swath, grid = noisy(noise_free(SMALL)), Grid.regular(1, (-143, -138, -22, -17))
+    swath = replace(swath, uncertainty=np.random.default_rng(0).uniform(0.2, 0.3, len(swath)))
+    if settings.get("method") == "spline":
+        settings = settings | {"spline": {"smoothing": 3}}
+    mapper = Mapper(swath, grid, stripes={"enabled": False}, **settings)
+    here, there = (-140.5, -19.5), (-140.5, -20.5)
+    mapped = mapper.map().sel(lon=here[0], lat=here[1])
+    first, second = mapper.equivalent_kernel(*here), mapper.equivalent_kernel(*there)
+    assert first.values @ swath.value[first.sample] == pytest.approx(mapped.value.item(), abs=1e-4)
+    assert mapper.error_covariance(here, here) == pytest.approx(mapped.variance.item(), rel=1e-3)
+
+    if first.size < 3000:
+        track = swath.orbit * 10 + swath.beam * 3 + swath.direction
+        a, b = first.sample.values, second.sample.values
+        apart = distance_km(
+            unit_vectors(swath.lon[a], swath.lat[a])[:, None], unit_vectors(swath.lon[b], swath.lat[b])
+        )
+        dense = 0.25**2 * (a[:, None] == b) + 0.15**2 * np.exp(-apart / 500) * (track[a, None] == track[b])
+        expected = first.values @ dense @ second.values
+        assert mapper.error_covariance(here, there) == pytest.approx(expected, rel=0.25, abs=1e-4)
+
+
+def test_mapper_leaves_the_swath_alone_and_takes_samples_in_any_order():
+    swath, grid = noisy(noise_free(SMALL)), Grid.regular(2, SMALL)
+    before = swath.value.copy()
+    first = Mapper(swath, grid).map()
+    second = Mapper(swath.select(np.argsort(swath.time, kind="stable")), grid).map()
+    np.testing.assert_array_equal(swath.value, before)
+    assert first.equals(second)
