@@ -3,11 +3,23 @@
 import json
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+
+
+def test_the_image_pins_every_dependency():
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+    pins = (line.partition("==") for line in (CHECKOUT / "docker/requirements.txt").read_text().splitlines())
+    versions = {canonicalize_name(name): version for name, _, version in pins}
+    for needed in map(Requirement, project["dependencies"] + project["optional-dependencies"]["dask"]):
+        version = versions.get(canonicalize_name(needed.name))
+        assert version and version in needed.specifier, f"{needed} is not pinned: make pins"
 
 
 @pytest.mark.slow

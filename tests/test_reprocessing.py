@@ -137,14 +137,14 @@ def test_a_cluster_that_loses_a_worker_equals_the_local_run(tmp_path):
 @pytest.mark.slow
 def test_twelve_months_peak_within_a_fifth_of_one_month(tmp_path):
     def peak(*flags):
-        run = start("run", "-i", tmp_path / "l2", *flags, stdout=subprocess.DEVNULL, stderr=None)
+        run = start("run", "-i", tmp_path / "l2", "-o", tmp_path / "l3", "--quiet", *flags, stderr=None)
         _, status, usage = os.wait4(run.pid, 0)
         assert status == 0
         return usage.ru_maxrss
 
     months = [flag for month in range(1, 13) for flag in ("--month", f"2014-{month:02}")]
     assert start("simulate", "-o", tmp_path / "l2", *months).wait() == 0
-    peak("-o", tmp_path / "compiled", "--month", "2014-05")
-    one, twelve = peak("-o", tmp_path / "one", "--month", "2014-05"), peak("-o", tmp_path / "twelve", *months)
+    peak("--month", "2014-05")  # compiling and cataloguing would raise the one month's peak
+    one, twelve = peak("--month", "2014-05", "--force"), peak(*months, "--force")
     print(f"peak memory: {one:,} for one month and {twelve:,} for twelve")
     assert twelve <= 1.2 * one

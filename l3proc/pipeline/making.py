@@ -1,6 +1,10 @@
 """Making one month's files, in whichever process. Publishing them is left to the holder of the lock."""
 
+import ctypes
+import gc
+import itertools
 import threading
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,6 +21,7 @@ from l3proc.quality.verdict import Check, verdict
 
 # HDF5 is not thread-safe, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
+_MONTHS_BEGUN = itertools.count()
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,8 @@ def make_month(task: Task, held: dict[str, Swath] | None = None) -> tuple[Path, 
         raise L3procError(f"a worker has l3proc {VERSION}, and this run {task.version}: install the same")
     folder = OutputFolder(task.config.output.directory)
     with _ONE_AT_A_TIME, folder.staging() as stage:
+        if next(_MONTHS_BEGUN):
+            _release_memory()
         try:
             product = _product(task, {} if held is None else held)
         except NoDataError as error:
@@ -49,6 +56,13 @@ def make_month(task: Task, held: dict[str, Swath] | None = None) -> tuple[Path, 
         state = "rejected" if outcome == "fail" else "published"
         record = replace(task.record, state=state, verdict=outcome, reason="; ".join(reasons))  # type: ignore[arg-type]
         return stage, folder.seal(stage, record)
+
+
+def _release_memory() -> None:
+    """So that many months peak no higher than one: figures are cycles, and glibc hoards what is freed."""
+    gc.collect()
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _product(task: Task, held: dict[str, Swath]) -> Product:
