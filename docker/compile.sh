@@ -25,6 +25,7 @@ for order in 0 1 2; do
     done
 done
 for setting in mapping.input=bins mapping.stretch=2 mapping.neighbours=200 mapping.robust_iterations=1 \
-    mapping.land_barrier=true binning.weighting=orbit binning.weighting=uncertainty; do
+    mapping.land_barrier=true binning.weighting=orbit; do
     run aquarius --set $setting
 done
+run smos --set binning.weighting=uncertainty
