@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.signal import lfilter
@@ -64,7 +65,7 @@ def noisy(swath, seed=0, white=0.25, shared=0.15, scale_km=500):
     memory = np.exp(-9.8 / scale_km)
     errors = white * random.standard_normal(len(swath))
     starts = swath.track_starts()
-    for first, last in zip(starts[:-1], starts[1:], strict=False):
+    for first, last in pairwise(starts):
         shocks = random.standard_normal(last - first) * np.sqrt(1 - memory**2)
         shocks[0] = random.standard_normal()
         errors[first:last] += shared * lfilter([1], [1, -memory], shocks)

@@ -97,7 +97,7 @@ def _cross_validate(
     folds: int,
     progress: Callable[[str], None],
 ) -> dict[str, dict[str, Score]]:
-    """Whole orbits are withheld: a sample's neighbours along track share its error, and would give it away."""
+    """Whole orbits are withheld: neighbours along track share a sample's error, and would give it away."""
     swath, segments = model.swath, model.segments
     fold_of = np.random.default_rng(0).permutation(int(swath.orbit.max()) + 1) % FOLDS
     places, misses, errors = [], [], []

@@ -10,12 +10,12 @@ import numpy as np
 from l3proc.core.errors import NoDataError, UsageError
 from l3proc.core.grid import Grid
 from l3proc.core.swath import Quantity, Swath
+from l3proc.core.text import capitalised
 from l3proc.product.colours import Scale
 from l3proc.product.drawing import draw_map, picture
 from l3proc.product.netcdf import add_variable
 from l3proc.product.raster import Raster
 from l3proc.product.results import new_result
-from l3proc.product.text import capitalised
 from l3proc.product.units import shown_units
 from l3proc.product.variables import variable_attributes
 

@@ -39,7 +39,7 @@ def fit_model(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Variances by non-negative least squares, inside nonlinear least squares for the scales.
 
-    `shapes(scales)` is (point, component). A scale pays one standard error for each factor of e from its start.
+    `shapes(scales)` is (point, component). Moving a scale by a factor of e costs one standard error.
     """
     size = np.average(np.abs(measured), weights=weight) + 1e-300
     weight = np.sqrt(weight / weight.mean()) / (_MISFIT * size)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from l3proc.core.text import one_line
 from l3proc.pipeline.outcome import MonthResult, RunResult, describe
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if not getattr(record, "file_only", False):
             prefix = f"{record.levelname.capitalize()}: " if record.levelno >= logging.WARNING else ""
-            print(_printable(prefix + record.getMessage()), file=sys.stderr)
+            print(one_line(prefix + record.getMessage()), file=sys.stderr)
 
 
 class _LogFile(logging.FileHandler):
@@ -106,14 +107,9 @@ def show(result: RunResult, as_json: bool) -> None:
         state = click.style(each.state.replace("_", " ").ljust(10), fg=_COLOURS.get(each.state, "yellow"))
         click.echo(row(each.month, state, each.verdict or "-", each.granules, each.skipped, _detail(each)))
     if len(result.months) == 1 and result.months[0].state in ("published", "up_to_date", "rejected"):
-        click.echo("\n" + "\n".join(_printable(str(path)) for path in result.months[0].files))
+        click.echo("\n" + "\n".join(one_line(str(path)) for path in result.months[0].files))
 
 
 def _detail(month: MonthResult) -> str:
     is_good = month.state in ("published", "up_to_date")
-    return _printable(month.files[0].name if is_good else month.reason)
-
-
-def _printable(text: str) -> str:
-    """File names may hold anything, terminal codes too."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    return one_line(month.files[0].name if is_good else month.reason)

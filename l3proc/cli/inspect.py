@@ -38,8 +38,8 @@ def inspect(path: Path, config_path: Path | None, overrides: tuple[str, ...], as
 
     FILE is a granule, a table or a product.
     """
+    from l3proc.core.text import printable
     from l3proc.pipeline.config import load_config
-    from l3proc.product.text import printable
     from l3proc.readers import read_granule
     from l3proc.readers.errors import ProductError
 

@@ -78,9 +78,9 @@ def validate(
     from l3proc.analysis.validate import match
     from l3proc.analysis.validate_statistics import by_zone
     from l3proc.core.errors import UsageError
+    from l3proc.core.text import printable
     from l3proc.pipeline.config import load_config
     from l3proc.product.stored import read_products
-    from l3proc.product.text import printable
     from l3proc.readers.discover import find_files
 
     config = load_config(overrides=overrides)

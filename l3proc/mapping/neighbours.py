@@ -32,7 +32,7 @@ class Runs(NamedTuple):
 
 
 def bands(nodes: Nodes, samples: int, reach_km: float) -> list[np.ndarray]:
-    """Group the nodes by latitude, for one thread and one index each. The cuts ignore the number of threads."""
+    """Group the nodes by latitude, for one index each. The cuts ignore the number of threads."""
     if not len(nodes):
         return []
     order = np.argsort(nodes.lat, kind="stable")

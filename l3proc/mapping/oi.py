@@ -16,7 +16,7 @@ ROUGH_RANGE_KM = 1000.0
 
 
 def fit(problem: Problem, nodes: Nodes, settings: MappingSettings, sink: Sink | None = None) -> Fit:
-    """Maps anomalies about the first guess; without one, a mean or trend is estimated and its error counted."""
+    """Maps anomalies about the first guess; without one, estimates a mean or trend, and its error."""
     known, cells, guess = problem.covariances, problem.cells, problem.first_guess
     assert known is not None
     rough_cells, rough_nodes = (

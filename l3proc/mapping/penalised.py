@@ -55,7 +55,7 @@ def fit_penalised(
 
 
 def log_gcv(matrix: np.ndarray, noise: np.ndarray, design: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Wahba's score for each of the penalties, in the metric of the noise: plain GCV would fit shared errors."""
+    """Wahba's score for each penalty, in the metric of the noise: plain GCV would fit shared errors."""
     contrasts = linalg.null_space(design)
     strengths, modes = linalg.eigh(contrasts.T @ matrix @ contrasts, contrasts.T @ noise @ contrasts)
     left = PENALTIES[:, None] / (
@@ -67,5 +67,5 @@ def log_gcv(matrix: np.ndarray, noise: np.ndarray, design: np.ndarray, values: n
 
 
 def _cone(east_km: np.ndarray, north_km: np.ndarray) -> np.ndarray:
-    """For data along one line: without its linear trend a spline's system may be singular, and this never is."""
+    """For data along one line: a spline without its linear trend may be singular, and this never is."""
     return -np.hypot(east_km, north_km) / 100

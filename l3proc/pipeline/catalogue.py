@@ -14,6 +14,7 @@ import numpy as np
 
 from l3proc.core.errors import ReadError
 from l3proc.core.month import Month
+from l3proc.core.text import one_line
 from l3proc.core.version import VERSION
 from l3proc.pipeline.config import Config
 from l3proc.pipeline.fingerprint import digest
@@ -81,7 +82,7 @@ def survey(
     if inventory.name:  # with no granule at all, the causes are the run's error
         for path in new:
             if entries[path][1] in ("unreadable", "unreachable"):
-                log.warning("skipped %s: %s", path, entries[path][2])
+                log.warning("skipped %s: %s", one_line(path), entries[path][2])
     return inventory
 
 

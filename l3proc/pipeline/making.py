@@ -11,6 +11,7 @@ from pathlib import Path
 from l3proc.core.errors import L3procError, NoDataError
 from l3proc.core.month import Month
 from l3proc.core.swath import Swath
+from l3proc.core.text import printable
 from l3proc.core.version import VERSION
 from l3proc.pipeline.config import Config
 from l3proc.pipeline.folder import OutputFolder
@@ -87,7 +88,6 @@ def _by_name(by_path: dict[str, str]) -> dict[str, str]:
     """Under each file's name, or its whole path where the name is taken."""
     named: dict[str, str] = {}
     for path, value in by_path.items():
-        printable = path.encode(errors="backslashreplace").decode()
-        name = printable.rpartition("/")[2]
-        named[printable if name in named else name] = value
+        name = printable(path).rpartition("/")[2]
+        named[printable(path) if name in named else name] = value
     return named

@@ -67,7 +67,7 @@ class Mapper:
         return xarray.DataArray(weight, {"sample": self._source[index], **places}, "sample", "weight")
 
     def error_covariance(self, first: tuple[float, float], second: tuple[float, float]) -> float:
-        """The covariance of the measurement noise at two (lon, lat) points. For one point it is `variance`."""
+        """The covariance of the measurement noise at two (lon, lat) points. At one it is `variance`."""
         rows = [self._weights(*first), self._weights(*second)]
         index, place = np.unique(np.concatenate([index for index, _ in rows]), return_inverse=True)
         rows.append((index, np.bincount(place, np.concatenate([weight for _, weight in rows]))))

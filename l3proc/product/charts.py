@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from l3proc.core.text import printable
 from l3proc.product.colours import STATUS_COLOURS
-from l3proc.product.text import printable
 from l3proc.quality.verdict import Check, Curve, Range
 
 _WIDTH, _HEIGHT = 360, 210

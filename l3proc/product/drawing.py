@@ -22,9 +22,9 @@ from matplotlib.patches import Patch
 from PIL.Image import Image
 
 from l3proc.core.errors import UsageError
+from l3proc.core.text import printable
 from l3proc.product.colours import Scale, palette_colours
 from l3proc.product.raster import Raster, degree_ticks
-from l3proc.product.text import printable
 
 PICTURE_FORMATS = (".png", ".pdf", ".svg", ".jpg")
 _STYLE: Any = {

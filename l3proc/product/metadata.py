@@ -8,10 +8,10 @@ import numpy as np
 
 from l3proc.core.grid import Grid
 from l3proc.core.sphere import wrap_longitude
+from l3proc.core.text import capitalised
 from l3proc.core.version import VERSION
 from l3proc.product.model import Product
 from l3proc.product.qc import offsets_record
-from l3proc.product.text import capitalised
 from l3proc.product.version import FORMAT_VERSION
 from l3proc.quality.verdict import verdict
 

@@ -13,9 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from l3proc.core.grid import Grid
 from l3proc.core.month import Month
+from l3proc.core.text import printable
 from l3proc.product.metadata import global_attributes
 from l3proc.product.model import Product
-from l3proc.product.text import printable
 from l3proc.product.variables import FLAG_TYPE, ROLES, variable_attributes
 
 _TIME = {

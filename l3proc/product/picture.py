@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from l3proc.core.errors import UsageError
+from l3proc.core.text import capitalised
 from l3proc.product.colours import FLAG_COLOURS, flag_classes, variable_scale
 from l3proc.product.drawing import draw_classes, draw_map, picture
 from l3proc.product.metadata import title
 from l3proc.product.model import Product
 from l3proc.product.raster import Raster
 from l3proc.product.stored import StoredProduct
-from l3proc.product.text import capitalised
 from l3proc.product.units import shown_units
 from l3proc.quality.verdict import verdict
 

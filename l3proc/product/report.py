@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from l3proc.core.swath import ASCENDING, DESCENDING
+from l3proc.core.text import capitalised
 from l3proc.core.version import VERSION
 from l3proc.product.charts import curve_chart, escape, gauge, number
 from l3proc.product.colours import variable_scale
@@ -14,7 +15,6 @@ from l3proc.product.html_maps import field_map, flag_map
 from l3proc.product.metadata import title
 from l3proc.product.model import Product
 from l3proc.product.raster import Raster
-from l3proc.product.text import capitalised
 from l3proc.product.units import shown_units
 from l3proc.quality.verdict import Check, verdict
 

@@ -35,7 +35,7 @@ def find_crossovers(swath: Swath, segments: Segments, group: np.ndarray) -> Cros
 def _value_where_crossed(
     lon: np.ndarray, lat: np.ndarray, value: np.ndarray, first: int, last: int, other: int, other_last: int
 ) -> float:
-    """Balanced linear interpolation (Jiménez and Agüí 1987): between the samples either side of the other line."""
+    """Balanced linear interpolation (Jiménez and Agüí 1987): between the samples astride the line."""
     east, north = lon[other_last] - lon[other], lat[other_last] - lat[other]
     behind = east * (lat[first] - lat[other]) - north * (lon[first] - lon[other])
     if behind * (east * (lat[last] - lat[other]) - north * (lon[last] - lon[other])) >= 0:

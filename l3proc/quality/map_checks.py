@@ -39,7 +39,7 @@ def noise_decorrelation(domain: Domain, sums: np.ndarray, bandwidth_km: float) -
     lag_km, correlation = _correlogram(
         domain.grid, domain.spread(sums[:, PROBE] / np.sqrt(sums[:, WHITE])), bandwidth_km
     )
-    fallen = np.flatnonzero(correlation < 1 / np.e)
+    fallen = np.flatnonzero(correlation < np.exp(-1))
     if not fallen.size or lag_km[1] > 1.2 * bandwidth_km:
         raise TooLittleData("too few pairs of mapped cells lie about a bandwidth apart")
     around = [fallen[0], fallen[0] - 1]
@@ -52,7 +52,7 @@ def noise_decorrelation(domain: Domain, sums: np.ndarray, bandwidth_km: float) -
 
 
 def track_imprint(domain: Domain, value: np.ndarray, sums: np.ndarray) -> Measure:
-    """The share of the map's cell-to-cell detail that the mix of beams and directions in each cell explains."""
+    """The share of the map's cell-to-cell detail that each cell's mix of beams and directions explains."""
     if sums[:, GROUPS].shape[1] < 2:
         raise TooLittleData("all the samples are of one beam and direction")
     detail, *mixes = (_detail(domain.spread(column)) for column in (value, *sums[:, GROUPS].T[1:]))
@@ -62,9 +62,8 @@ def track_imprint(domain: Domain, value: np.ndarray, sums: np.ndarray) -> Measur
     limit = 4 * robust_std(detail[used])
     detail, design = np.clip(detail[used], -limit, limit), np.array([mix[used] for mix in mixes])
     offsets = np.linalg.lstsq(design @ design.T, design @ detail, rcond=1e-6)[0]
-    explained = (
-        np.mean((offsets @ design) ** 2) - len(mixes) * np.mean(detail**2) / detail.size
-    )  # less chance
+    by_chance = len(mixes) * np.mean(detail**2) / detail.size
+    explained = np.mean((offsets @ design) ** 2) - by_chance
     return Measure(float(np.sqrt(max(explained, 0) / (np.mean(detail**2) + 1e-300))))
 
 

@@ -68,8 +68,9 @@ class MonthModel:
         assert self.cells.weight is not None
         segments, matrix = self.segments, np.diag(1 / self.cells.weight[cells])
         _add_shared(
-            cells.astype(np.int64), *segments.by_cell, segments.track, segments.vectors, self._shared_amplitude,
-            RADIUS_KM / self.errors.scale_km, np.full(segments.track_starts.size, -1), matrix,
+            cells.astype(np.int64), *segments.by_cell, segments.track, segments.vectors,
+            self._shared_amplitude, RADIUS_KM / self.errors.scale_km,
+            np.full(segments.track_starts.size, -1), matrix,
         )  # fmt: skip
         return matrix
 

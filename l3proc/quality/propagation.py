@@ -73,7 +73,8 @@ class Propagation:
         sums = np.zeros((rows.nodes.size, self.sums.shape[1]))
         _propagate(
             rows.start, rows.index, rows.weight, segment_of, precision, self._layout,
-            self._frames[rows.nodes], self._target_km2[rows.nodes], rows.moments is None, *self._local.scratch, sums,
+            self._frames[rows.nodes], self._target_km2[rows.nodes], rows.moments is None,
+            *self._local.scratch, sums,
         )  # fmt: skip
         if rows.moments is not None:
             sums[:, MOMENTS] = rows.moments

@@ -43,7 +43,7 @@ def fit_halves(segments: Segments, odd: np.ndarray) -> Halves:
 
 
 def estimate_roughness(segments: Segments, halves: Halves, blob_km2: float, fallback: float) -> np.ndarray:
-    """Flat over regional.BOXES, per km. From coarse to fine, each scale corrects the last as far as noise allows."""
+    """Flat over regional.BOXES, per km. Each finer scale corrects the last as far as noise allows."""
     both = np.isfinite(halves.residual).all(axis=0)
     odd, even = halves.residual[:, both]
     box = box_of(segments.centres.lon[both], segments.centres.lat[both])

@@ -26,7 +26,7 @@ def track_groups(swath: Swath, segments: Segments) -> tuple[np.ndarray, np.ndarr
 
 
 def remove_stripes(swath: Swath, segments: Segments, settings: StripeSettings) -> Offsets | None:
-    """Subtracts the offsets, in place, from the samples and segments. None if the sampling cannot tell them."""
+    """Subtracts the offsets from the samples and segments, in place. None if crossovers are too few."""
     of_track, beam, direction = track_groups(swath, segments)
     if not settings.enabled or beam.size < 2 or np.median(np.bincount(of_track)) < _MIN_TRACKS:
         return None
@@ -98,7 +98,7 @@ def _normal_equations(
 
 
 def _prior_covariance(beam: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """Offsets are mostly a constant per beam and a smooth curve per direction. The unit is the differences' spread."""
+    """Mostly a constant per beam and a smooth curve per direction, in units of the differences' spread."""
     same_beam, same_direction = beam[:, None] == beam, direction[:, None] == direction
     apart = np.abs(np.subtract.outer(KNOTS, KNOTS))
     smooth = (1 + apart / 20) * np.exp(-apart / 20)

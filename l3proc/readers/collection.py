@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from l3proc.core.errors import NoDataError, ReadError, UsageError
 from l3proc.core.swath import Swath, concatenate
+from l3proc.core.text import one_line
 from l3proc.core.threads import in_threads
 from l3proc.readers.discover import find_files
 from l3proc.readers.duplicates import best_versions, require_one_mission
@@ -73,6 +74,6 @@ def read_swath(paths: Paths, input: InputSettings, screening: ScreeningSettings)
     require_one_mission(headers)
     kept, _ = best_versions(headers)
     for error in errors:
-        log.warning("skipped %s", error)
+        log.warning("skipped %s", one_line(error))
     swath = concatenate(handed_over())
     return replace(swath, warnings=(*swath.warnings, *(f"skipped {error}" for error in errors)))

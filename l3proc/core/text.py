@@ -2,13 +2,18 @@
 
 import re
 
-_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def printable(text: object) -> str:
     """The same text, with control characters and bytes that are not UTF-8 spelled out as escapes."""
     encodable = str(text).encode("utf-8", "backslashreplace").decode()
     return _CONTROLS.sub(lambda found: f"\\x{ord(found[0]):02x}", encodable)
+
+
+def one_line(text: object) -> str:
+    """For logs and terminals: file names may hold anything, line breaks too."""
+    return printable(text).replace("\n", "\\n")
 
 
 def capitalised(text: str) -> str:
