@@ -7,9 +7,11 @@ import numpy as np
 from l3proc.core.fastmath import unit_vector
 from l3proc.core.jit import compiled
 from l3proc.core.sphere import KM_PER_DEGREE
+from l3proc.core.threads import blocks, in_threads
 from l3proc.mapping.method import Nodes, Points
 
 _SAMPLES_PER_BAND = 1_500_000  # bounds the memory of an index, whatever the size of the month
+_STRETCH = 32
 
 
 class Sorted(NamedTuple):
@@ -41,24 +43,46 @@ def bands(nodes: Nodes, samples: int, reach_km: float) -> list[np.ndarray]:
     return np.array_split(order, int(np.clip(wanted, 1, np.clip(most, 1, len(nodes)))))
 
 
+class Stretches:
+    """The latitudes that each few consecutive samples span: most of a track is far from any one band."""
+
+    def __init__(self, points: Points) -> None:
+        self.points = points
+        self._south, self._north = np.empty((2, -(-points.lat.size // _STRETCH)))
+
+        def span(part: slice) -> None:
+            _span(points.lat[part.start * _STRETCH :], self._south[part], self._north[part])
+
+        in_threads(span, blocks(self._south.size, 1 << 14))
+
+    def between(self, south: float, north: float) -> np.ndarray:
+        """The first sample of each stretch that enters the band."""
+        return np.flatnonzero((self._north >= south) & (self._south <= north)) * _STRETCH
+
+
 class Index:
     """The samples within reach of some nodes. Those with no position, value or weight are left out."""
 
-    def __init__(self, points: Points, nodes: Nodes, reach_km: float, typical_km: float) -> None:
+    def __init__(self, stretches: Stretches, nodes: Nodes, reach_km: float, typical_km: float) -> None:
+        points = stretches.points
         # Where samples are few, long runs cost less than many short ones.
         density = points.value.size * (typical_km / 12742) ** 2
-        self.step = max(typical_km / KM_PER_DEGREE / (3 if density > 40 else 1.5), 0.1)
+        self.step = max(typical_km / KM_PER_DEGREE / (2.5 if density > 40 else 1.5), 0.1)
         self.columns = int(np.clip(720 / self.step, 8, 2048))
         margin = reach_km / KM_PER_DEGREE + 1e-6
         south, north = max(nodes.lat.min() - margin, -90.0), min(nodes.lat.max() + margin, 90.0)
         self.first_row = int((south + 90) / self.step) - 1
-        rows = int((north + 90) / self.step) - self.first_row + 2
+        left_out = (int((north + 90) / self.step) - self.first_row + 2) * self.columns  # the last bucket
         weight = points.value[:0] if points.weight is None else points.weight
-        self.offsets = np.zeros(rows * self.columns + 2, np.uint32)
-        source = _sort(
-            points.lon, points.lat, points.value, weight, south, north,
-            self.step, self.first_row, self.columns, self.offsets,
+        firsts = stretches.between(south, north)
+        buckets = np.full(firsts.size * _STRETCH, left_out, np.uint32)
+        _locate(
+            points.lon, points.lat, points.value, weight, firsts, south, north,
+            self.step, self.first_row, self.columns, left_out, buckets,
         )  # fmt: skip
+        self.offsets, source = np.zeros(left_out + 3, np.uint32), np.empty_like(buckets)
+        _sort(buckets, firsts, self.offsets, source)
+        source = source[: self.offsets[left_out]]
         x, y, z, value, weights = np.empty((5, source.size))
         self.sorted = Sorted(x, y, z, value, weights, source)
         _gather(points.lon, points.lat, points.value, weight, self.sorted)
@@ -75,46 +99,59 @@ class Index:
 
 
 @compiled
-def _sort(
+def _span(lat: np.ndarray, south: np.ndarray, north: np.ndarray) -> None:
+    for n in range(south.size):
+        low, high = np.inf, -np.inf
+        for i in range(np.uint64(n * _STRETCH), np.uint64(min(n * _STRETCH + _STRETCH, lat.size))):
+            low, high = lat[i] if lat[i] < low else low, lat[i] if lat[i] > high else high
+        south[n], north[n] = low, high
+
+
+@compiled
+def _locate(
     lon: np.ndarray,
     lat: np.ndarray,
     value: np.ndarray,
     weight: np.ndarray,
+    firsts: np.ndarray,
     south: float,
     north: float,
     step: float,
     first_row: int,
     columns: int,
-    offsets: np.ndarray,
-) -> np.ndarray:
+    left_out: int,
+    buckets: np.ndarray,
+) -> None:
+    for n in range(firsts.size):
+        first, place = np.uint64(firsts[n]), np.uint64(n * _STRETCH)
+        size = np.uint64(min(_STRETCH, lat.size - firsts[n]))
+        for k in range(size):
+            i = first + k
+            usable = (abs(lon[i] + value[i]) < np.inf) & (lat[i] >= south) & (lat[i] <= north)
+            turn = lon[i] / 360 - np.floor(lon[i] / 360)
+            row = np.floor((lat[i] + 90.0) / step) - first_row
+            bucket = row * columns + min(np.floor(turn * columns), columns - 1.0)
+            buckets[place + k] = np.int32(bucket if usable else left_out)
+        if weight.size:
+            for k in range(size):
+                if not 0 < weight[first + k] < np.inf:
+                    buckets[place + k] = left_out
+
+
+@compiled
+def _sort(buckets: np.ndarray, firsts: np.ndarray, offsets: np.ndarray, source: np.ndarray) -> None:
     """A stable counting sort. Leaves in `offsets` where each bucket starts."""
-    picked, buckets = np.empty(lat.size, np.uint32), np.empty(lat.size, np.uint32)
-    count = 0
-    for begin in range(0, lat.size, 64):
-        stretch = lat[begin : begin + 64]
-        inside = 0
-        for k in range(stretch.size):
-            inside += (stretch[k] >= south) & (stretch[k] <= north)
-        if inside == 0:  # most stretches of track, in most bands
-            continue
-        for k in range(stretch.size):
-            i = np.uint64(begin + k)
-            usable = abs(lon[i] + value[i]) < np.inf and (weight.size == 0 or 0 < weight[i] < np.inf)
-            if usable and south <= lat[i] <= north:
-                turn = lon[i] / 360 - np.floor(lon[i] / 360)
-                row = int((lat[i] + 90.0) / step) - first_row
-                bucket = np.uint64(row * columns + min(int(turn * columns), columns - 1))
-                picked[count], buckets[count] = i, bucket
-                offsets[bucket + np.uint64(2)] += 1
-                count += 1
-    for k in range(1, offsets.size):
-        offsets[k] += offsets[k - 1]
-    source = np.empty(count, np.uint32)
-    for k in range(count):
-        slot = buckets[k] + np.uint64(1)
-        source[offsets[slot]] = picked[k]
-        offsets[slot] += 1
-    return source
+    for k in range(buckets.size):
+        offsets[buckets[k] + np.uint64(2)] += 1
+    total = 0
+    for k in range(offsets.size):
+        total += offsets[k]
+        offsets[k] = total
+    for n in range(firsts.size):
+        for k in range(_STRETCH):
+            slot = buckets[np.uint64(n * _STRETCH + k)] + np.uint64(1)
+            place = offsets[slot]
+            source[place], offsets[slot] = firsts[n] + k, place + 1
 
 
 @compiled
