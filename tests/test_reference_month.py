@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from flights import MAY, failed, product_of, shuffled, with_week_offset
+from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
 import l3proc
@@ -14,6 +15,7 @@ from l3proc.analysis.score import score, true_cell_means
 from l3proc.analysis.simulation import Simulation, simulate
 from l3proc.analysis.simulation.instrument import Noise
 from l3proc.cli import main
+from l3proc.core.sphere import tangent_axes, unit_vectors
 from l3proc.readers import read_swath
 from l3proc.readers.fields import read_field
 from l3proc.readers.settings import InputSettings, ScreeningSettings
@@ -90,17 +92,45 @@ def test_accuracy(reference, truth):
     assert all(unbiased[zone].rms <= mapped[zone].rms for zone in ZONES[1:])
 
 
+def test_better_than_nasas_recipes(reference, truth):
+    """As NASA describes them: flags alone, then a mean by orbit or a bilinear fit within 2 degrees."""
+    swath = read_swath(reference, InputSettings(), ScreeningSettings(spikes=False))
+    swath = swath.select(MAY.holds(swath.time))
+    places, radius = unit_vectors(swath.lon.astype(float), swath.lat.astype(float)), np.radians(2)
+    tree, (lon, lat) = KDTree(places), GRID.mesh()
+    standard = made(swath, "binning.weighting=orbit").fields["_bin"]
+    smoothed = np.full(GRID.shape, np.nan)
+    for cell in zip(*np.nonzero(np.isfinite(standard + truth)), strict=True):
+        node = unit_vectors(lon[cell], lat[cell])
+        near = tree.query_ball_point(node, radius)
+        if len(near) >= 4:
+            x, y = np.array(tangent_axes(lon[cell], lat[cell])) @ places[near].T / radius
+            root = np.sqrt(np.maximum(1 - (np.arccos(np.minimum(places[near] @ node, 1)) / radius) ** 2, 0))
+            design = np.column_stack([root, root * x, root * y, root * x * y])
+            smoothed[cell] = np.linalg.lstsq(design, root * swath.value[near])[0][0]
+    ours = made(samples(reference)).fields[""]
+    for name, theirs in (("standard", standard), ("smoothed", smoothed)):
+        both = np.where(np.isfinite(ours + theirs), truth, np.nan)
+        theirs, mine = (score(GRID, values, values, both) for values in (theirs, ours))
+        print(
+            name,
+            *(f"{zone}: {theirs[zone].rms:.4f} against {mine[zone].rms:.4f}" for zone in mine),
+            sep=" | ",
+        )
+        assert mine["all"].rms < theirs["all"].rms
+
+
 @pytest.mark.parametrize("kernel", ["epanechnikov", "gaussian"])
 def test_decorrelation_of_white_noise(reference, kernel):
     swath = samples(reference)
     noise = np.random.default_rng(0).standard_normal(len(swath))
     fine = l3proc.Grid.regular(0.1, (-170, -110, -30, 10))
     mapped = l3proc.local_fit(swath.lon, swath.lat, noise, fine, kernel=kernel).value.values
+    assert np.isfinite(mapped).mean() > 0.99
     steps = np.arange(25)
     for values, km in ((mapped, 11.12), (mapped.T, 11.12 * np.cos(np.radians(fine.lat)).mean())):
-        correlation = np.array(
-            [np.mean(values[step:] * values[: len(values) - step]) for step in steps]
-        ) / np.mean(values**2)
+        covariance = np.array([np.nanmean(values[step:] * values[: len(values) - step]) for step in steps])
+        correlation = covariance / covariance[0]
         scale = np.interp(-1 / np.e, -correlation, steps * km)
         print(kernel, f"{scale:.0f} km")
         assert 125 < scale < 165
@@ -111,6 +141,11 @@ def test_error_bars_follow_the_noise(fly, truth, factor):
     product = made(fly(white=0.25 * factor, along_track=0.15 * factor))
     assert not failed(product)
     assert_honest(scored(product, truth))
+
+
+@pytest.mark.parametrize("scale_km", [150, 1500])
+def test_error_bars_do_not_rest_on_the_priors_scale(fly, truth, scale_km):
+    assert_honest(scored(made(fly(along_track_km=scale_km)), truth))
 
 
 def test_oi_is_best_and_as_honest(reference, truth):

@@ -1,4 +1,4 @@
-"""The `oi` method: Gauss-Markov mapping of the super-observations (Wunsch 1996, sections 3.2 and 3.6)."""
+"""The `oi` method: Gauss-Markov mapping of the super-observations (Wunsch, sections 3.2 and 3.6)."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""The residuals against the noise prior (Wunsch 1996, section 3.2.1)."""
+"""The residuals against the noise prior (Wunsch, section 3.2.1)."""
 
 import numpy as np
 

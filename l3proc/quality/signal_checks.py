@@ -1,4 +1,4 @@
-"""The map against the signal prior (Wunsch 1996, section 3.2.1). The map's noise is taken off first."""
+"""The map against the signal prior (Wunsch, section 3.2.1). The map's noise is taken off first."""
 
 import numpy as np
 
