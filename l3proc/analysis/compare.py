@@ -13,7 +13,7 @@ from l3proc.core.field import Field
 from l3proc.core.land import sea_fraction
 from l3proc.core.swath import Swath
 from l3proc.mapping.method import Nodes, Points
-from l3proc.quality.binned import bin_error, bin_month
+from l3proc.quality.binned import bin_error, bin_month, propagate_bins
 from l3proc.quality.error_maps import budget
 from l3proc.quality.map_checks import noise_decorrelation, track_imprint
 from l3proc.quality.mapped import Domain, Method, fit_month, map_month
@@ -79,7 +79,8 @@ def compare(
         km = method.settings.bandwidth_km
         results.append(describe(name, start, mapped.fit.value, mapped.budget.error, mapped.sums, km))
     start = time.perf_counter()
-    error, sums = bin_error(model, domain, binned, mapped.pilot)
+    sums = propagate_bins(model, domain, binned)
+    error = bin_error(model, domain, sums, mapped.pilot)
     bins = describe(BIN_AVERAGE, start, binned.mean, error, sums, km)
     bins.decorrelation_km = None  # neighbouring bins share no sample
 

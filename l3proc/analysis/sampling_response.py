@@ -15,8 +15,7 @@ from l3proc.core.sphere import RADIUS_KM, tangent_axes, unit_vectors
 from l3proc.mapping.method import Nodes, Weights
 from l3proc.quality.mapped import Method, fit_month
 from l3proc.quality.model import MonthModel
-from l3proc.quality.propagation import Members, expanded
-from l3proc.quality.segments import members
+from l3proc.quality.propagation import cell_members, expanded
 
 DIRECTIONS = ("east", "north")  # in which the wave varies
 PERCENTILES = (10, 50, 90)
@@ -55,7 +54,7 @@ def measure_response(model: MonthModel, grid: Grid, nodes: Nodes, method: Method
     handed_over: list[Weights] = []
     if len(nodes):
         fit_month(model, grid, nodes, method, handed_over.append)
-    of_cells = _cell_members(model) if any(rows.on == "cells" for rows in handed_over) else None
+    of_cells = cell_members(model) if any(rows.on == "cells" for rows in handed_over) else None
     for rows in handed_over:
         rows = expanded(rows, of_cells) if of_cells else rows
         for node, start, stop in zip(rows.nodes, rows.start[:-1], rows.start[1:], strict=True):
@@ -71,10 +70,3 @@ def measure_response(model: MonthModel, grid: Grid, nodes: Nodes, method: Method
             f"the {method.settings.method} method maps none of the grid's cells from these samples"
         )
     return Response(wavelength_km, gain[..., mapped])
-
-
-def _cell_members(model: MonthModel) -> Members:
-    """Each sample's part in its super-observation, whose averaging smooths the wave too."""
-    segments, weight = model.segments, model.samples.weight
-    share = (model.share / segments.weight)[segments.of_sample] * (1 if weight is None else weight)
-    return Members(*members(segments.cell[segments.of_sample], len(segments.centres)), share)

@@ -12,9 +12,8 @@ from l3proc.mapping.method import Nodes, Weights
 from l3proc.pipeline.config import load_config
 from l3proc.pipeline.stages import method_of, model_of
 from l3proc.quality.mapped import Domain, fit_month, map_month
-from l3proc.quality.propagation import SHARED, WHITE, Members, Propagation, expanded
+from l3proc.quality.propagation import SHARED, WHITE, Propagation, cell_members, expanded
 from l3proc.quality.regional import box_of
-from l3proc.quality.segments import members
 
 if TYPE_CHECKING:
     import xarray
@@ -88,11 +87,5 @@ class Mapper:
         node = Nodes(np.array([lon], float), np.array([lat], float))
         if np.isnan(fit_month(model, self._grid, node, self._method, found.append).value[0]):
             raise NoDataError(f"no sample is in reach of ({lon}, {lat})")
-        rows, segments = found[0], model.segments
-        if rows.on == "cells":
-            weight = 1 if model.samples.weight is None else model.samples.weight
-            share = weight * (model.share / segments.weight)[segments.of_sample]
-            rows = expanded(
-                rows, Members(*members(segments.cell[segments.of_sample], len(segments.centres)), share)
-            )
+        rows = expanded(found[0], cell_members(model)) if found[0].on == "cells" else found[0]
         return rows.index, rows.weight

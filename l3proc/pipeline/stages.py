@@ -13,7 +13,7 @@ from l3proc.mapping.flags import Flag
 from l3proc.mapping.settings import GridSettings, MappingSettings
 from l3proc.pipeline.config import Config
 from l3proc.product.model import Product, Provenance
-from l3proc.quality.binned import Binned, bin_error, bin_month
+from l3proc.quality.binned import Binned, bin_error, bin_month, propagate_bins
 from l3proc.quality.checks import run_checks
 from l3proc.quality.mapped import Domain, Mapped, Method, map_month
 from l3proc.quality.model import MonthModel, model_month
@@ -29,6 +29,7 @@ def make_product(
     method = method_of(config, previous)
     binned = bin_month(swath, domain, config.binning.weighting)
     model = model_of(swath, config)
+    bin_sums = propagate_bins(model, domain, binned)  # first, or its memory would add to the map's
     mapped = map_month(model, domain, method)
     if not np.isfinite(mapped.fit.value).any():
         raise NoDataError(
@@ -44,7 +45,7 @@ def make_product(
         source=swath.format,
         method=config.mapping.describe(),
         fields=_fields(
-            domain, mapped, binned, bin_error(model, domain, binned, mapped.pilot)[0], config.mapping
+            domain, mapped, binned, bin_error(model, domain, bin_sums, mapped.pilot), config.mapping
         ),
         samples=len(swath),
         rejected=swath.rejected,

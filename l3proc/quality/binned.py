@@ -37,10 +37,8 @@ def bin_month(swath: Swath, domain: Domain, weighting: Weighting) -> Binned:
     return Binned(binned.centroids.value[wanted], binned.count[wanted], binned.std[wanted], binned, weighting)
 
 
-def bin_error(
-    model: MonthModel, domain: Domain, binned: Binned, pilot: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The standard error, and the propagated sums that it rests on."""
+def propagate_bins(model: MonthModel, domain: Domain, binned: Binned) -> np.ndarray:
+    """The bin average's `Propagation.sums`."""
     nodes, wanted, filled = domain.nodes, np.flatnonzero(domain.wanted), np.flatnonzero(binned.count)
     # Locating the samples again is quick, and spares holding two more numbers for each of them.
     of_bins = bin_members(binned.all_cells, *_cells_and_weights(model.swath, domain.grid, binned.weighting))
@@ -52,11 +50,16 @@ def bin_error(
         propagation(expanded(own_bin, of_bins))
 
     in_threads(propagate, blocks(filled.size, 1 + 100_000 * filled.size // len(model.swath)))
-    error = budget(model, nodes, propagation.sums, pilot).error
+    return propagation.sums
+
+
+def bin_error(model: MonthModel, domain: Domain, sums: np.ndarray, pilot: np.ndarray) -> np.ndarray:
+    nodes = domain.nodes
+    error = budget(model, nodes, sums, pilot).error
     if model.offsets:  # they stay in the bin average
         offsets = [np.interp(nodes.lat, model.offsets.lat, curve) for curve in model.offsets.value]
-        error = np.hypot(error, np.sum(propagation.sums[:, GROUPS].T * offsets, axis=0))
-    return error, propagation.sums
+        error = np.hypot(error, np.sum(sums[:, GROUPS].T * offsets, axis=0))
+    return error
 
 
 def _cells_and_weights(

@@ -9,6 +9,7 @@ from l3proc.core.swath import Swath
 from l3proc.quality.segments import Segments
 
 _PARTNERS = 2  # per segment: further pairs in one cell would only repeat what these say
+_MOST_SEGMENTS = 1_500_000  # past which only some cells are searched: more would cost memory, and add nothing
 
 
 class Crossovers(NamedTuple):
@@ -21,12 +22,14 @@ class Crossovers(NamedTuple):
 
 def find_crossovers(swath: Swath, segments: Segments, group: np.ndarray) -> Crossovers:
     """Where lines cross, each is interpolated there; wide swaths overlap, so their segments' means serve."""
-    room = _PARTNERS * len(segments)
+    start, member = segments.by_cell
+    stride = len(segments) // _MOST_SEGMENTS + 1
+    room = _PARTNERS * int(np.diff(start)[::stride].sum())
     found = Crossovers(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
     ends = np.minimum(segments.first + segments.count, segments.track_starts[1:][segments.track] - 1)
     means = segments.value if swath.wide else segments.value[:0]
     size = _cross(
-        swath.lon, swath.lat, swath.value, segments.first, ends, means, group, *segments.by_cell, found
+        swath.lon, swath.lat, swath.value, segments.first, ends, means, group, start, member, stride, found
     )
     return Crossovers(*(column[:size] for column in found))
 
@@ -61,10 +64,11 @@ def _cross(
     group: np.ndarray,
     start: np.ndarray,
     member: np.ndarray,
+    stride: int,
     found: Crossovers,
 ) -> int:
     size = 0
-    for cell in range(start.size - 1):
+    for cell in range(0, start.size - 1, stride):
         for k in range(start[cell], start[cell + 1]):
             a, tried = member[k], 0
             for m in range(k + 1, min(k + 12, start[cell + 1])):  # nearest in time first

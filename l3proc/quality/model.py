@@ -48,9 +48,8 @@ class MonthModel:
         return self.segments.cell_means(self.precision)
 
     @cached_property
-    def share(self) -> np.ndarray:
-        """Each segment's part in its cell's mean."""
-        return self.precision / self.segments.cell_sums(self.precision)[self.segments.cell]
+    def cell_precision(self) -> np.ndarray:
+        return self.segments.cell_sums(self.precision)
 
     @cached_property
     def cell_vectors(self) -> np.ndarray:
@@ -62,11 +61,11 @@ class MonthModel:
 
     @cached_property
     def _shared_amplitude(self) -> np.ndarray:
-        return self.share * np.sqrt(self.errors.shared[self.box])
+        share = self.precision / self.cell_precision[self.segments.cell]
+        return share * np.sqrt(self.errors.shared[self.box])
 
     def noise(self, cells: np.ndarray) -> np.ndarray:
-        assert self.cells.weight is not None
-        segments, matrix = self.segments, np.diag(1 / self.cells.weight[cells])
+        segments, matrix = self.segments, np.diag(1 / self.cell_precision[cells])
         _add_shared(
             cells.astype(np.int64), *segments.by_cell, segments.track, segments.vectors,
             self._shared_amplitude, RADIUS_KM / self.errors.scale_km,

@@ -25,11 +25,12 @@ GROUPS = slice(10, None)  # sum of l over each group of tracks
 
 
 class Members(NamedTuple):
-    """Means of finer things: mean m takes `share[i]` of each i in `member[start[m]:start[m + 1]]`."""
+    """Mean m takes `weight[i] / total[m]` of each i in `member[start[m]:start[m + 1]]`."""
 
     start: np.ndarray
     member: np.ndarray
-    share: np.ndarray
+    weight: np.ndarray | None  # None if all are 1
+    total: np.ndarray
 
 
 class _Layout(NamedTuple):
@@ -65,7 +66,7 @@ class Propagation:
             sizes = len(segments), len(segments.centres), segments.track_starts.size
             self._local.scratch = tuple(np.zeros(size, np.int32) for size in sizes)
         if rows.on == "cells":
-            rows = expanded(rows, Members(*segments.by_cell, model.share))
+            rows = expanded(rows, Members(*segments.by_cell, model.precision, model.cell_precision))
             segment_of, precision = segments.of_sample[:0], self._segment_weight()
         else:
             segment_of = segments.of_sample
@@ -89,10 +90,15 @@ class Propagation:
 def bin_members(binned: Bins, cell_of: np.ndarray, weight: np.ndarray | None) -> Members:
     total = binned.centroids.weight
     assert total is not None
-    share = (1 / np.where(total > 0, total, 1)).astype(np.float32)[cell_of]
-    if weight is not None:
-        share *= weight
-    return Members(*members(cell_of, total.size), share)
+    return Members(*members(cell_of, total.size), weight, total)
+
+
+def cell_members(model: MonthModel) -> Members:
+    """The samples of each super-observation."""
+    segments, stated = model.segments, model.samples.weight
+    weight = (model.precision / segments.weight)[segments.of_sample] * (1 if stated is None else stated)
+    of_cells = members(segments.cell[segments.of_sample], len(segments.centres))
+    return Members(*of_cells, weight, model.cell_precision)
 
 
 def expanded(rows: Weights, members: Members) -> Weights:
@@ -100,7 +106,9 @@ def expanded(rows: Weights, members: Members) -> Weights:
     sizes = members.start[1:][rows.index] - members.start[rows.index]
     before = np.concatenate([[0], np.cumsum(sizes)])
     index = members.member[np.repeat(members.start[rows.index] - before[:-1], sizes) + np.arange(before[-1])]
-    weight = np.repeat(rows.weight, sizes) * members.share[index]
+    weight = np.repeat(rows.weight / members.total[rows.index], sizes)
+    if members.weight is not None:
+        weight *= members.weight[index]
     return Weights("samples", rows.nodes, before[rows.start], index, weight)
 
 

@@ -106,7 +106,7 @@ def cut(points: Points, track_starts: np.ndarray, size_km: float) -> Segments:
         before += part[0].size
     columns = {name: np.concatenate([part.pop(0) for part in parts]) for name in _LABELS + _SUMS}
     occupied = np.bincount(columns["cell"]) > 0
-    columns["cell"] = (np.cumsum(occupied) - 1)[columns["cell"]]
+    columns["cell"] = (np.cumsum(occupied, dtype=np.int32) - 1)[columns["cell"]]
     centres = lattice.centres(np.flatnonzero(occupied))
     return Segments(
         **columns, of_sample=of_sample, track_starts=track_starts, centres=centres, size_km=lattice.size_km

@@ -3,15 +3,12 @@
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from l3proc.core.limits import MAX_GRANULE_SAMPLES
-from l3proc.readers.archives import Content
 from l3proc.readers.errors import Unusable, listing
 
 
@@ -122,32 +119,6 @@ class Dataset(Attributed):
         names = [variable.path for variable in self.variables]
         nearest = get_close_matches(path, names, n=len(names) or 1, cutoff=0)
         raise Unusable(f"has no variable {path!r}; it has {listing(nearest) or 'none'}")
-
-
-def holds_dataset(content: Content) -> bool:
-    return content.head[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05") or any(
-        content.head.startswith(b"\x89HDF", offset) for offset in (0, 512, 1024, 2048)
-    )
-
-
-@contextmanager
-def open_dataset(content: Content) -> Iterator[Dataset]:
-    dataset: Dataset
-    if not holds_dataset(content):
-        raise Unusable("not a netCDF or HDF5 file")
-    if content.head.startswith(b"CDF"):
-        from l3proc.readers.netcdf3 import Netcdf3
-
-        dataset = Netcdf3(content)
-    else:
-        from l3proc.readers.hdf5 import Hdf5
-
-        dataset = Hdf5(content)
-    try:
-        with np.errstate(all="ignore"):  # damaged numbers overflow, and then count as missing
-            yield dataset
-    finally:
-        dataset.close()
 
 
 def _plain(path: str) -> str:

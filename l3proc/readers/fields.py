@@ -11,9 +11,10 @@ from l3proc.core.grid import Grid
 from l3proc.core.limits import MAX_GRID_CELLS
 from l3proc.readers.archives import unpack
 from l3proc.readers.coordinates import axes_in, by_role
-from l3proc.readers.dataset import Dataset, Variable, open_dataset
+from l3proc.readers.dataset import Dataset, Variable
 from l3proc.readers.decoding import decode
 from l3proc.readers.errors import Unusable, listing, naming
+from l3proc.readers.opening import open_dataset
 from l3proc.readers.quantities import salinities
 
 NASA_MAP = "l3m_data"

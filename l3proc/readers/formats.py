@@ -7,9 +7,10 @@ from types import ModuleType
 
 from l3proc.readers import aquarius, cf, smap_jpl, smap_rss, smos
 from l3proc.readers.archives import unpack
-from l3proc.readers.dataset import Dataset, holds_dataset, open_dataset
+from l3proc.readers.dataset import Dataset
 from l3proc.readers.errors import OtherFormatError, ProductError, naming
 from l3proc.readers.granule import Granule, make_granule
+from l3proc.readers.opening import holds_dataset, open_dataset
 from l3proc.readers.samples import Samples
 from l3proc.readers.settings import InputSettings, ScreeningSettings
 

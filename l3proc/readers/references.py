@@ -11,11 +11,12 @@ from l3proc.quality.screening import Rule
 from l3proc.readers import profiles
 from l3proc.readers.archives import Content, unpack
 from l3proc.readers.coordinates import axes_in, by_role
-from l3proc.readers.dataset import Dataset, Variable, holds_dataset, open_dataset
+from l3proc.readers.dataset import Dataset, Variable
 from l3proc.readers.errors import Unusable, naming
 from l3proc.readers.fields import choose_field, field_of, gridded_variables
 from l3proc.readers.formats import read_granule
 from l3proc.readers.granule import Granule, make_granule
+from l3proc.readers.opening import holds_dataset, open_dataset
 from l3proc.readers.quantities import is_salinity
 from l3proc.readers.settings import InputSettings, ScreeningSettings
 from l3proc.readers.table import open_table
