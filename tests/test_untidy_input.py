@@ -106,6 +106,13 @@ def test_the_report_lists_a_skipped_file_as_text_and_goes_when_no_longer_wanted(
     assert not page.exists() and not page.with_suffix(".png").exists()
 
 
+def test_a_subset_without_flags_is_used_with_a_warning(site):
+    with h5py.File(site.granules(MAY)[0], "r+") as file:
+        del file["Aquarius Flags"]
+    result = l3proc("run", site.config, "--quiet")
+    assert result.exit_code == 0 and f"Warning: {MAY}: some granules have no quality flags" in result.stderr
+
+
 def test_past_the_share_of_bad_files_only_their_own_month_fails(site):
     site.deliver(JUNE)
     bad = [write(site.l2 / f"Q20151{day}000000.L2_SCI_V5.0", LOGIN_PAGE) for day in range(30, 46)]

@@ -54,8 +54,13 @@ def make_month(task: Task, held: dict[str, Swath] | None = None) -> tuple[Path, 
         write_files(product, stage / task.record.stem, task.config.output.report)
         outcome = verdict(product.checks)
         reasons = [f"{c.name}: {c.reason}" for c in product.checks if c.status == outcome and c.reason]
-        state = "rejected" if outcome == "fail" else "published"
-        record = replace(task.record, state=state, verdict=outcome, reason="; ".join(reasons))  # type: ignore[arg-type]
+        record = replace(
+            task.record,
+            state="rejected" if outcome == "fail" else "published",
+            verdict=outcome,
+            reason="; ".join(reasons),
+            warnings=list(product.warnings),
+        )
         return stage, folder.seal(stage, record)
 
 

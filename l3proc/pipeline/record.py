@@ -17,6 +17,7 @@ class Record:
     settings: dict[str, Any] | None  # None where the record was rebuilt from the product
     reason: str = ""
     verdict: str | None = None
+    warnings: list[str] = field(default_factory=list)  # about the input
     sizes: dict[str, int] = field(default_factory=dict)  # of each file, under its ending
 
     def write(self, path: Path) -> None:

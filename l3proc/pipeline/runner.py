@@ -150,6 +150,8 @@ def _publish(planner: Planner, month: Month, future: Future) -> MonthResult:
         if isinstance(error, InputChangedError):
             forget(planner.config, planner.task(month).granules)
         return _failure(planner, month, error)
+    for warning in record.warnings:
+        log.warning("%s: %s", month, warning)
     counts = record.state == "rejected" or month in planner.selection.named
     return planner.result(month, record.state, record.reason, record, counts)
 

@@ -73,7 +73,8 @@ def read_swath(paths: Paths, input: InputSettings, screening: ScreeningSettings)
     headers = [granule.header for granule in granules.values()]
     require_one_mission(headers)
     kept, _ = best_versions(headers)
-    for error in errors:
-        log.warning("skipped %s", one_line(error))
     swath = concatenate(handed_over())
-    return replace(swath, warnings=(*swath.warnings, *(f"skipped {error}" for error in errors)))
+    warnings = (*swath.warnings, *(f"skipped {error}" for error in errors))
+    for warning in warnings:
+        log.warning("%s", one_line(warning))
+    return replace(swath, warnings=warnings)
