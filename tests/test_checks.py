@@ -16,6 +16,8 @@ from l3proc.pipeline.config import load_config
 from l3proc.pipeline.stages import domain_of, method_of, model_of
 from l3proc.quality.anomaly import anomaly_of
 from l3proc.quality.mapped import map_month
+from l3proc.quality.priors import priors_for
+from l3proc.quality.settings import PriorsSettings
 
 FAULTS = {
     "four times the noise": (lambda: noisy(noise_free(), 0, 1.0, 0.15), "residual_variance"),
@@ -131,7 +133,7 @@ def test_a_fitted_file_lets_a_noisy_instrument_publish(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("format_version: 2", "newer"),
+        ("format_version: 2", "format version is 2"),
         ("variable: sst", "for sst"),
         ("white_noise: -1", "white_noise"),
         ("- 1", "not a priors"),
@@ -141,3 +143,8 @@ def test_wrong_priors_files_are_refused_by_name(tmp_path, text, cause):
     (tmp_path / "mine.yaml").write_text(text)
     with pytest.raises(L3procError, match=rf"mine\.yaml.*{cause}"):
         product_of(tracks(), f"priors.file={tmp_path / 'mine.yaml'}")
+
+
+def test_a_priors_file_may_be_retyped(tmp_path):
+    (tmp_path / "mine.yaml").write_text('format_version: "1"\nvariable: SSS\nwhite_noise: "0.5"')
+    assert priors_for(tracks(), PriorsSettings(file=tmp_path / "mine.yaml")).white_noise == 0.5

@@ -85,9 +85,9 @@ def _read(path: Path, variable: str) -> PriorValues:
     values = load_yaml(path)
     if not isinstance(values, dict):
         raise UsageError(f"{path}: not a priors file; `l3proc priors` writes one")
-    if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise UsageError(f"{path}: priors of format version {version} need a newer l3proc")
-    if (fitted := values.pop("variable", variable)) != variable:
+    if (version := str(values.pop("format_version", FORMAT_VERSION)).strip()) != str(FORMAT_VERSION):
+        raise UsageError(f"{path}: its format version is {version}, and this l3proc reads {FORMAT_VERSION}")
+    if (fitted := str(values.pop("variable", variable)).strip()).lower() != variable.lower():
         raise UsageError(f"{path}: these priors are for {fitted}, but the granules hold {variable}")
     values.pop("basis", None)
     try:
