@@ -15,6 +15,9 @@ mapping:
   kernel: epanechnikov
   bandwidth_km: 150
 
+priors:
+  signal: 1  # psu: the Amazon's plume varies more than the open ocean, which the default suits
+
 output:
   directory: ../out
   attributes:

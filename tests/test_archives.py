@@ -110,7 +110,7 @@ def test_read_counts_each_orbit_once_and_says_what_it_skipped(tmp_path):
     (tmp_path / "empty").touch()
     swath = l3proc.read(tmp_path, beams=[2], direction="descending")
     np.testing.assert_array_equal(swath.orbit, np.repeat([0, 1], 30))
-    assert (np.diff(swath.time) > np.timedelta64(0)).all()
+    assert (np.diff(swath.time) > np.timedelta64(0, "s")).all()
     assert swath.warnings == (f"skipped {tmp_path / 'empty'}: the file is empty",)
     with pytest.raises(ReadError, match="empty"):
         l3proc.read([tmp_path / "empty"])

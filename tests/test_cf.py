@@ -38,7 +38,7 @@ def test_a_track_in_each_kind_of_netcdf(tmp_path, format):
         "m",
         "wave height",
     )
-    assert (swath.lon[0], swath.value[7], swath.time[7]) == (-10, 107, NOON + 420)
+    assert (swath.lon[0], swath.value[7], swath.time[7]) == (-10, 107, NOON + np.timedelta64(420, "s"))
     assert np.bincount(swath.orbit).tolist() == [120] * 6 + [80]
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(ReadError, match="truncated"):

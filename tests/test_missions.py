@@ -118,7 +118,7 @@ def test_smos_applies_only_the_summary_flags_and_sorts_by_time(tmp_path):
     swath = read.swath
     assert swath.rejected == {"poor geophysical conditions": 3, "poor retrieval": 4}
     assert (read.samples, swath.wide, set(swath.direction), swath.warnings) == (190, True, {-1}, ())
-    assert (np.diff(swath.time) >= np.timedelta64(0)).all()
+    assert (np.diff(swath.time) >= np.timedelta64(0, "s")).all()
     assert abs(read.start - np.datetime64("2015-05-10T12:00")) < np.timedelta64(42, "s")
 
 
