@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "out" / "bench"
@@ -55,8 +56,6 @@ def simulated(name, *options):
 
 def run(folder, *settings, months=("--month", MONTH), **environment):
     """A whole `l3proc run` into an empty folder, so that nothing is known of the granules."""
-    from tempfile import TemporaryDirectory
-
     with TemporaryDirectory(dir=DATA) as output:
         overrides = [word for setting in settings for word in ("--set", setting)]
         return launch(L3PROC, "run", "-i", folder, "-o", output, *months, *overrides, **environment)

@@ -1,19 +1,16 @@
 """A run with nothing to do over ten years of granules, against listing and stat-ing them."""
 
 import os
-import statistics
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 import l3proc
+from benchmarks.harness import medians, report
 
 GRANULES = 50_000
 MONTHS = 120
-REPEATS = 7
 
 
 def write_archive(folder: Path, granules: int, months: int) -> None:
@@ -37,17 +34,11 @@ def list_and_stat(folder: str | Path) -> int:
         return sum(list_and_stat(entry.path) if entry.is_dir() else entry.stat().st_size for entry in entries)
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def main(granules: int = GRANULES, months: int = MONTHS) -> float:
-    """Print and return the ratio of the medians. Start-up is left out by running in this process."""
+def main() -> None:
+    """Start-up is left out by running in this process."""
     with tempfile.TemporaryDirectory() as scratch:
         archive = Path(scratch, "l2")
-        write_archive(archive, granules, months)
+        write_archive(archive, GRANULES, MONTHS)
         config = {
             "input": {"paths": archive},
             "grid": {"bounds": [-40, -36, 10, 14]},
@@ -56,19 +47,8 @@ def main(granules: int = GRANULES, months: int = MONTHS) -> float:
         }
         l3proc.run(config)
         states = [month.state for month in l3proc.run(config).months]
-        if states != ["up_to_date"] * months:
+        if states != ["up_to_date"] * MONTHS:
             raise RuntimeError(f"the archive should be up to date, but its months are {set(states)}")
-        pairs = [
-            (seconds(lambda: l3proc.run(config)), seconds(lambda: list_and_stat(archive)))
-            for _ in range(REPEATS)
-        ]
-    run, listing = map(statistics.median, zip(*pairs, strict=True))
-    print(
-        f"Nothing to do over {granules:,} granules: {run:.3f} s, "
-        f"{run / listing:.1f} times listing and stat-ing them ({listing:.3f} s)"
-    )
-    return run / listing
-
-
-if __name__ == "__main__":
-    main()
+        times = medians(7, run=lambda: l3proc.run(config), listing=lambda: list_and_stat(archive))
+    label = f"nothing to do / listing {GRANULES:,} granules"
+    report(label, times["run"] / times["listing"], "<= 5", f"{times['run']:.2f} s")

@@ -66,13 +66,8 @@ def main():
     maps["fast-barnes-py"] = Field(quarter, maps["fast-barnes-py"]).cell_means(grid)
 
     truth = true_cell_means(read_field(folder / "truth" / "truth.nc"), grid)
-    times = dict(
-        zip(
-            ["l3proc", "fast-barnes-py", "scikit-learn", "pyresample"],
-            [quick["two"], quick["barnes"], *slow.values()],
-            strict=True,
-        )
-    )
+    times = {"l3proc": quick["two"], "fast-barnes-py": quick["barnes"]}
+    times |= {"scikit-learn": slow["sklearn"], "pyresample": slow["pyresample"]}
     print(f"{len(swath):,} samples; l3proc and fast-barnes-py map every cell, the others only the sea")
     for name, seconds in times.items():
         print(

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from l3proc.core.errors import UsageError
 from l3proc.core.grid import Grid
-from l3proc.core.threads import blocks, in_threads
 from l3proc.mapping import bins
 from l3proc.mapping.kernels import REACH
 from l3proc.mapping.method import Nodes, Points
@@ -79,15 +78,12 @@ def as_points(lon: ArrayLike, lat: ArrayLike, value: ArrayLike, weights: ArrayLi
         raise UsageError(f"lon, lat, value and weights must have one shape, not {shapes}")
     dtype = np.float32 if all(array.dtype == np.float32 for array in given) else np.float64
     flat = [np.ma.filled(array.astype(dtype, copy=False), np.nan).ravel() for array in given]
-    if any(in_threads(lambda part: _past_a_pole(flat[1][part]), blocks(flat[1].size, 1 << 17))):
+    points = Points(*flat)
+    if (points.stretches.north > 90).any() or (points.stretches.south < -90).any():
         raise UsageError("lat must lie between -90 and 90: are lon and lat swapped, or fill values left in?")
     if weights is not None and (flat[3] < 0).any():
         raise UsageError("weights must not be negative")
-    return Points(*flat)
-
-
-def _past_a_pole(lat: np.ndarray) -> bool:
-    return np.fmax.reduce(lat) > 90 or np.fmin.reduce(lat) < -90
+    return points
 
 
 def as_dataset(grid: Grid, **fields: np.ndarray) -> "xarray.Dataset":

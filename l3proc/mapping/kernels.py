@@ -43,7 +43,8 @@ def _frame(windows: Windows, node: int) -> tuple[float, ...]:
     cos_lon, sin_lon, _ = unit_vector(windows.lon[node], 0.0)
     cos_lat, _, sin_lat = unit_vector(0.0, windows.lat[node])
     xx, xy, yy = windows.ellipse[0], windows.ellipse[1], windows.ellipse[2]
-    return cos_lon, sin_lon, cos_lat, sin_lat, RADIUS_KM / windows.bandwidth_km[node], xx, xy, yy
+    scale = RADIUS_KM / windows.bandwidth_km[node]
+    return scale * cos_lon, scale * sin_lon, cos_lat, sin_lat, scale, xx, xy, yy
 
 
 @inlined
@@ -51,11 +52,11 @@ def _weigh(
     sample_x: float, sample_y: float, sample_z: float, frame: tuple[float, ...], kernel: int, stretched: bool
 ) -> tuple[float, float, float]:
     """The kernel at a sample, and its place on the tangent plane."""
-    cos_lon, sin_lon, cos_lat, sin_lat, scale, xx, xy, yy = frame
-    outward = cos_lon * sample_x + sin_lon * sample_y
-    x = scale * (cos_lon * sample_y - sin_lon * sample_x)
-    y = scale * (cos_lat * sample_z - sin_lat * outward)
-    distance2 = scale * scale * arc_squared(2 - 2 * (cos_lat * outward + sin_lat * sample_z))
+    scaled_cos_lon, scaled_sin_lon, cos_lat, sin_lat, scale, xx, xy, yy = frame
+    outward = scaled_cos_lon * sample_x + scaled_sin_lon * sample_y
+    x = scaled_cos_lon * sample_y - scaled_sin_lon * sample_x
+    y = scale * cos_lat * sample_z - sin_lat * outward
+    distance2 = scale * scale * arc_squared(2 - 2 * cos_lat / scale * outward - 2 * sin_lat * sample_z)
     if stretched:
         distance2 *= (xx * x * x + xy * x * y + yy * y * y + 1e-30) / (x * x + y * y + 1e-30)
     if kernel == _GAUSSIAN:
@@ -103,7 +104,8 @@ def moment_loop(kernel_name: str, order: int, stretched: bool, barred: bool) -> 
                     if barred:
                         w *= _in_sight(windows.horizon, node, x, y)
                     used += w > 0
-                    w *= weights[i]
+                    if weights.size:
+                        w *= weights[i]
                     wg = w * values[i]
                     m, g = m + w, g + wg
                     if order >= 1:
@@ -161,7 +163,9 @@ def weight_loop(kernel_name: str, stretched: bool, barred: bool) -> Callable[...
                     w, x, y = _weigh(xs[i], ys[i], zs[i], frame, kernel, stretched)
                     if barred:
                         w *= _in_sight(windows.horizon, node, x, y)
-                    w *= weights[i] * (c + x * (cx + cxx * x + cxy * y) + y * (cy + cyy * y))
+                    if weights.size:
+                        w *= weights[i]
+                    w *= c + x * (cx + cxx * x + cxy * y) + y * (cy + cyy * y)
                     scratch[i - first] = w
                     mx, my, mxx, mxy, myy = (
                         mx + w * x,

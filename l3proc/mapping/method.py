@@ -10,11 +10,13 @@ from those weights, so a method needs no error formula of its own.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, Protocol
 
 import numpy as np
 
 from l3proc.core.field import Field
+from l3proc.mapping.stretches import Stretches
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,10 @@ class Points:
     lat: np.ndarray
     value: np.ndarray
     weight: np.ndarray | None = None
+
+    @cached_property
+    def stretches(self) -> Stretches:
+        return Stretches(self.lat)
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,10 @@ import numpy as np
 from l3proc.core.fastmath import unit_vector
 from l3proc.core.jit import compiled
 from l3proc.core.sphere import KM_PER_DEGREE
-from l3proc.core.threads import blocks, in_threads
 from l3proc.mapping.method import Nodes, Points
+from l3proc.mapping.stretches import STRETCH
 
 _SAMPLES_PER_BAND = 1_500_000  # bounds the memory of an index, whatever the size of the month
-_STRETCH = 32
 
 
 class Sorted(NamedTuple):
@@ -21,7 +20,7 @@ class Sorted(NamedTuple):
     y: np.ndarray
     z: np.ndarray
     value: np.ndarray
-    weight: np.ndarray
+    weight: np.ndarray  # empty if all are alike
     source: np.ndarray  # where each stands in the Points
 
 
@@ -43,28 +42,10 @@ def bands(nodes: Nodes, samples: int, reach_km: float) -> list[np.ndarray]:
     return np.array_split(order, int(np.clip(wanted, 1, np.clip(most, 1, len(nodes)))))
 
 
-class Stretches:
-    """The latitudes that each few consecutive samples span: most of a track is far from any one band."""
-
-    def __init__(self, points: Points) -> None:
-        self.points = points
-        self._south, self._north = np.empty((2, -(-points.lat.size // _STRETCH)))
-
-        def span(part: slice) -> None:
-            _span(points.lat[part.start * _STRETCH :], self._south[part], self._north[part])
-
-        in_threads(span, blocks(self._south.size, 1 << 14))
-
-    def between(self, south: float, north: float) -> np.ndarray:
-        """The first sample of each stretch that enters the band."""
-        return np.flatnonzero((self._north >= south) & (self._south <= north)) * _STRETCH
-
-
 class Index:
     """The samples within reach of some nodes. Those with no position, value or weight are left out."""
 
-    def __init__(self, stretches: Stretches, nodes: Nodes, reach_km: float, typical_km: float) -> None:
-        points = stretches.points
+    def __init__(self, points: Points, nodes: Nodes, reach_km: float, typical_km: float) -> None:
         # Where samples are few, long runs cost less than many short ones.
         density = points.value.size * (typical_km / 12742) ** 2
         self.step = max(typical_km / KM_PER_DEGREE / (2.5 if density > 40 else 1.5), 0.1)
@@ -74,8 +55,8 @@ class Index:
         self.first_row = int((south + 90) / self.step) - 1
         left_out = (int((north + 90) / self.step) - self.first_row + 2) * self.columns  # the last bucket
         weight = points.value[:0] if points.weight is None else points.weight
-        firsts = stretches.between(south, north)
-        buckets = np.full(firsts.size * _STRETCH, left_out, np.uint32)
+        firsts = points.stretches.between(south, north)
+        buckets = np.full(firsts.size * STRETCH, left_out, np.uint32)
         _locate(
             points.lon, points.lat, points.value, weight, firsts, south, north,
             self.step, self.first_row, self.columns, left_out, buckets,
@@ -83,8 +64,8 @@ class Index:
         self.offsets, source = np.zeros(left_out + 3, np.uint32), np.empty_like(buckets)
         _sort(buckets, firsts, self.offsets, source)
         source = source[: self.offsets[left_out]]
-        x, y, z, value, weights = np.empty((5, source.size))
-        self.sorted = Sorted(x, y, z, value, weights, source)
+        x, y, z, value = np.empty((4, source.size))
+        self.sorted = Sorted(x, y, z, value, np.empty(source.size if weight.size else 0), source)
         _gather(points.lon, points.lat, points.value, weight, self.sorted)
 
     def runs(self, nodes: Nodes, reach_km: np.ndarray) -> Runs:
@@ -96,15 +77,6 @@ class Index:
             nodes.lon, nodes.lat, reach, self.step, self.first_row, self.columns, self.offsets, widths, runs
         )
         return runs
-
-
-@compiled
-def _span(lat: np.ndarray, south: np.ndarray, north: np.ndarray) -> None:
-    for n in range(south.size):
-        low, high = np.inf, -np.inf
-        for i in range(np.uint64(n * _STRETCH), np.uint64(min(n * _STRETCH + _STRETCH, lat.size))):
-            low, high = lat[i] if lat[i] < low else low, lat[i] if lat[i] > high else high
-        south[n], north[n] = low, high
 
 
 @compiled
@@ -123,8 +95,8 @@ def _locate(
     buckets: np.ndarray,
 ) -> None:
     for n in range(firsts.size):
-        first, place = np.uint64(firsts[n]), np.uint64(n * _STRETCH)
-        size = np.uint64(min(_STRETCH, lat.size - firsts[n]))
+        first, place = np.uint64(firsts[n]), np.uint64(n * STRETCH)
+        size = np.uint64(min(STRETCH, lat.size - firsts[n]))
         for k in range(size):
             i = first + k
             usable = (abs(lon[i] + value[i]) < np.inf) & (lat[i] >= south) & (lat[i] <= north)
@@ -148,8 +120,8 @@ def _sort(buckets: np.ndarray, firsts: np.ndarray, offsets: np.ndarray, source: 
         total += offsets[k]
         offsets[k] = total
     for n in range(firsts.size):
-        for k in range(_STRETCH):
-            slot = buckets[np.uint64(n * _STRETCH + k)] + np.uint64(1)
+        for k in range(STRETCH):
+            slot = buckets[np.uint64(n * STRETCH + k)] + np.uint64(1)
             place = offsets[slot]
             source[place], offsets[slot] = firsts[n] + k, place + 1
 
@@ -160,7 +132,8 @@ def _gather(lon: np.ndarray, lat: np.ndarray, value: np.ndarray, weight: np.ndar
     for k in range(source.size):
         i = source[k]
         x[k], y[k], values[k] = lon[i], lat[i], value[i]
-        weights[k] = weight[i] if weight.size else 1.0
+        if weight.size:
+            weights[k] = weight[i]
     for k in range(source.size):
         x[k], y[k], z[k] = unit_vector(x[k], y[k])
 

@@ -9,7 +9,7 @@ from l3proc.mapping import guard
 from l3proc.mapping.horizon import horizons
 from l3proc.mapping.kernels import REACH, Windows, moment_loop, weight_loop
 from l3proc.mapping.method import Fit, Nodes, Points, Sink, Weights
-from l3proc.mapping.neighbours import Index, Stretches, bands
+from l3proc.mapping.neighbours import Index, bands
 
 _WEIGHTS_PER_BLOCK = 400_000
 
@@ -55,11 +55,11 @@ def fit_polynomials(
     fit, curvature = Fit.empty(len(nodes)), np.zeros((len(nodes), 3))
     accumulate = moment_loop(kernel.name, order, *kernel.variant)
     typical_km = kernel.reach * float(np.median(bandwidths)) if len(nodes) else 1.0
-    stretches = Stretches(points)
+    _ = points.stretches  # once, before the threads ask
 
     def fit_band(band: np.ndarray) -> None:
         here, h, size = nodes[band], bandwidths[band], len(band)
-        index = Index(stretches, here, kernel.reach * h.max(), typical_km)
+        index = Index(points, here, kernel.reach * h.max(), typical_km)
         windows = kernel.windows(here, h)
         moments, sums, count = np.empty((size, 15)), np.empty((size, 6)), np.empty(size, np.int32)
         accumulate(index.sorted, index.runs(here, kernel.reach * h), windows, moments, sums, count)
