@@ -107,7 +107,13 @@ def test_time_units(count, units):
             "time": ("", 0.0, SINCE_NOON),
             "delta_time": ("row", 4000.0 * np.arange(6), {"units": "milliseconds"}),
         },
-        {"time": ("row letter", np.array([list(f"{NOON + 4 * row}Z") for row in range(6)], "S1"), {})},
+        {
+            "time": (
+                "row letter",
+                np.array([list(f"{NOON + np.timedelta64(4 * row, 's')}Z") for row in range(6)], "S1"),
+                {},
+            )
+        },
     ],
 )
 def test_time_by_row_by_pixel_or_as_an_offset(tmp_path, clock):

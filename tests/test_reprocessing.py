@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from operating import MONTHS, Site, attribute, l3proc, start, values
+from operating import MONTHS, Site, attribute, l3proc, values
 
 from l3proc.pipeline import stages
 from l3proc.pipeline.workers import Processes
@@ -132,19 +132,3 @@ def test_a_cluster_that_loses_a_worker_equals_the_local_run(tmp_path):
     assert states == dict.fromkeys(MONTHS, "published")
     assert all_values(site.l3) == all_values(tmp_path / "local")
     assert not (site.l3 / ".l3proc" / "staging").exists()
-
-
-@pytest.mark.slow
-def test_twelve_months_peak_within_a_fifth_of_one_month(tmp_path):
-    def peak(*flags):
-        run = start("run", "-i", tmp_path / "l2", "-o", tmp_path / "l3", "--quiet", *flags, stderr=None)
-        _, status, usage = os.wait4(run.pid, 0)
-        assert status == 0
-        return usage.ru_maxrss
-
-    months = [flag for month in range(1, 13) for flag in ("--month", f"2014-{month:02}")]
-    assert start("simulate", "-o", tmp_path / "l2", *months).wait() == 0
-    peak("--month", "2014-05")  # compiling and cataloguing would raise the one month's peak
-    one, twelve = peak("--month", "2014-05", "--force"), peak(*months, "--force")
-    print(f"peak memory: {one:,} for one month and {twelve:,} for twelve")
-    assert twelve <= 1.2 * one

@@ -30,8 +30,11 @@ def test_crossovers_hold_no_signal():
     assert rms(segments.value[found.first] - segments.value[found.second]) > 0.02
 
 
-@pytest.mark.parametrize("wide", [False, True])
-def test_offsets_are_recovered_and_the_mean_is_kept(wide):
+@pytest.mark.parametrize(("wide", "huge"), [(False, False), (True, False), (True, True)])
+def test_offsets_are_recovered_and_the_mean_is_kept(wide, huge, monkeypatch):
+    if huge:  # so that only some cells are searched
+        monkeypatch.setattr("l3proc.quality.crossovers._MOST_SEGMENTS", 10_000)
+
     def planted(beam, direction, lat):
         return (not wide) * BEAMS[beam - 1] + 0.2 * direction * np.sin(np.radians(3 * lat))
 
