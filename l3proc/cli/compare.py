@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from l3proc.cli.options import config_argument, input_option, json_option, set_option
-from l3proc.cli.studies import one_month_option, read_samples
+from l3proc.cli.studies import one_month_option, read_samples, result_option
 
 _USUAL = [
     *(f"method={method}" for method in ("local", "oi", "spline", "rbf", "triangle")),
@@ -49,14 +49,7 @@ _USUAL = [
     show_default=True,
     help="How many fifths of the orbits are withheld in turn.",
 )
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(dir_okay=False, path_type=Path),
-    default="compare.png",
-    show_default=True,
-    help="The picture.",
-)
+@result_option("compare.png", "The picture.")
 @json_option
 def compare(
     config_path: Path | None,

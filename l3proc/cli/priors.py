@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from l3proc.cli.options import config_argument, input_option, json_option, set_option
-from l3proc.cli.studies import one_month_option, read_samples
+from l3proc.cli.studies import one_month_option, read_samples, result_option
 
 
 @click.command()
@@ -14,14 +14,7 @@ from l3proc.cli.studies import one_month_option, read_samples
 @input_option
 @one_month_option
 @set_option
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(dir_okay=False, path_type=Path),
-    default="priors.yaml",
-    show_default=True,
-    help="The file to write; name it under priors.file in a config.",
-)
+@result_option("priors.yaml", "The file to write; name it under priors.file in a config.")
 @json_option
 def priors(
     config_path: Path | None,

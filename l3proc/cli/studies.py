@@ -24,14 +24,16 @@ class FiniteRange(click.FloatRange):
         return number if math.isfinite(number) else self.fail(f"{value} is not a finite number.", param, ctx)
 
 
-def result_option(default: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def result_option(
+    default: str, help: str = "The netCDF file; the picture goes beside it."
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
     return click.option(
         "-o",
         "--output",
         type=click.Path(dir_okay=False, path_type=Path),
         default=default,
         show_default=True,
-        help="The netCDF file; the picture goes beside it.",
+        help=help,
     )
 
 

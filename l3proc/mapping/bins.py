@@ -6,6 +6,7 @@ import numpy as np
 
 from l3proc.core.grid import Grid
 from l3proc.core.jit import compiled, inlined
+from l3proc.core.sphere import wrap_longitude
 from l3proc.core.threads import blocks, in_threads
 from l3proc.mapping.method import Points
 
@@ -36,7 +37,7 @@ def average(points: Points, cell_of: np.ndarray, grid: Grid) -> Bins:
         shift = total / weight
         variance = np.maximum(squares - total * shift, 0) / (weight - weight2 / weight)
         lon = np.tile(grid.lon, grid.lat.size) + east / weight
-        centroids = Points((lon + 180) % 360 - 180, north / weight, origin + shift, weight.copy())
+        centroids = Points(wrap_longitude(lon), north / weight, origin + shift, weight.copy())
     return Bins(centroids, count.astype(np.int32), np.sqrt(np.where(count > 1, variance, np.nan)))
 
 

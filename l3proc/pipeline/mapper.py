@@ -6,6 +6,7 @@ import numpy as np
 
 from l3proc.core.errors import NoDataError, UsageError
 from l3proc.core.grid import Grid
+from l3proc.core.sphere import wrap_longitude
 from l3proc.core.swath import Swath
 from l3proc.mapping.arrays import as_dataset
 from l3proc.mapping.method import Nodes, Weights
@@ -40,7 +41,8 @@ class Mapper:
         order = np.lexsort((swath.direction, swath.beam * (not swath.wide), swath.orbit))
         self._source = order[(np.isfinite(swath.value + swath.lon) & (np.abs(swath.lat) <= 90))[order]]
         samples = swath.select(self._source)
-        samples.lon[np.abs(samples.lon) > 180] = (samples.lon[np.abs(samples.lon) > 180] + 180) % 360 - 180
+        beyond = np.abs(samples.lon) > 180
+        samples.lon[beyond] = wrap_longitude(samples.lon[beyond])
         self._grid, self._method, self._model = grid, method_of(config), model_of(samples, config)
 
     def map(self) -> "xarray.Dataset":

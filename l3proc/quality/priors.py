@@ -29,14 +29,6 @@ class Priors(PriorValues):
     """None is a value that nobody knows: the checks that need it are skipped."""
 
     @property
-    def has_noise(self) -> bool:
-        return self.white_noise is not None and self.pass_noise is not None
-
-    @property
-    def has_signal(self) -> bool:
-        return self.signal is not None
-
-    @property
     def noise_scale_km(self) -> float:
         return self.pass_scale_km or 500.0
 
