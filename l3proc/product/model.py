@@ -68,10 +68,10 @@ class Product:
 FORMAT_VERSION = 1
 
 
-def require_known_version(path: Path, version: object) -> None:
+def require_known_version(path: Path, version: object, newest: int = FORMAT_VERSION) -> None:
     if not isinstance(version, Integral) or int(version) < 1:
         raise ReadError(path, "not written by l3proc: it has no valid format version")
-    if int(version) > FORMAT_VERSION:
+    if int(version) > newest:
         raise ReadError(
-            path, f"its format version is {version}, and this l3proc reads up to {FORMAT_VERSION}: upgrade it"
+            path, f"its format version is {version}, and this l3proc reads up to {newest}: upgrade it"
         )

@@ -16,7 +16,8 @@ from l3proc.cli import main
 from l3proc.pipeline.config.model import Config
 from l3proc.pipeline.config.schema import settings_of
 
-RELEASED = Path(__file__).parent / "1.0.0"
+RELEASES = {name: Path(__file__).parent / name for name in ("1.0.0", "1.1.0")}
+CONFIG = RELEASES["1.0.0"] / "l3proc.yaml"
 
 
 def python_facts():
@@ -93,7 +94,7 @@ def product_facts():
     for method in ("local", "oi"):
         with tempfile.TemporaryDirectory() as folder:
             overrides = {"mapping.method": method, "output.directory": folder, "output.report": False}
-            result = l3proc.run(RELEASED / "l3proc.yaml", overrides=overrides)
+            result = l3proc.run(CONFIG, overrides=overrides)
             summary = result.as_json()
             yield from (f"product summary: has {key}" for key in summary)
             yield from (f"product summary: has months.{key}" for key in summary["months"][0])
@@ -116,6 +117,8 @@ def layout(path):
                 attributes.get("flag_masks", ()), attributes.get("flag_meanings", "").split(), strict=True
             )
             yield from (f"{subject} {mask} means {meaning}" for mask, meaning in flags)
+        for name, group in dataset.groups.items():
+            yield from (f"product group {name}: has {column}" for column in group.variables)
     record = json.loads(path.with_suffix(".qc.json").read_bytes())
     yield from (f"product checks: have {key}" for key in record)
     for check in record["checks"]:
@@ -126,8 +129,8 @@ def layout(path):
 FACTS = {"python": python_facts, "command": command_facts, "config": config_facts, "product": product_facts}
 
 
-def pinned(kind):
-    lines = (RELEASED / "interface.txt").read_text("utf-8").splitlines()
+def pinned(release, kind):
+    lines = (RELEASES[release] / "interface.txt").read_text("utf-8").splitlines()
     return {line for line in lines if line.startswith(f"{kind} ")}
 
 

@@ -1,19 +1,19 @@
-"""Programs written against release 1.0.0 keep working. If a test here fails, mend the code, not the pin."""
+"""Programs written against a release keep working. If a test here fails, mend the code, not the pin."""
 
 import fcntl
 import signal
 
 import pytest
-from interface import FACTS, RELEASED, breaks, pinned
+from interface import CONFIG, FACTS, RELEASES, breaks, pinned
 from operating import l3proc
-
-CONFIG = RELEASED / "l3proc.yaml"
 
 
 @pytest.mark.parametrize("kind", FACTS)
 def test_the_interface_has_only_grown(kind):
-    assert pinned(kind)
-    assert breaks(pinned(kind), set(FACTS[kind]())) == []
+    now = set(FACTS[kind]())
+    for release in RELEASES:
+        assert pinned(release, kind)
+        assert breaks(pinned(release, kind), now) == []
 
 
 def test_only_additions_are_allowed():

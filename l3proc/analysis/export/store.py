@@ -140,7 +140,7 @@ def _contents(store: Path, kind: dict[str, str]) -> list[_Step]:
         raise UsageError(
             f"{store} exists and was not written by l3proc export: choose another name"
         ) from None
-    require_known_version(store, version)
+    require_known_version(store, version, _FORMAT_VERSION)
     steps = [_Step(**step) for step in steps]
     own = {".zattrs", ".zgroup", ".zmetadata", ".DS_Store", *_AXES}.union(*(step.variables for step in steps))
     for path in (path for path in store.iterdir() if path.name not in own):
