@@ -103,6 +103,9 @@ def time_coverage(model: ErrorModel) -> Measure:
         raise TooLittleData("the samples have no times")
     count, edges = np.histogram(model.observed.days, 120, (start, end), weights=segments.count)
     sampled = count > 0.01 * np.median(count[count > 0]) if count.any() else count > 0
+    days, half = model.observed.days, model.observed.duration / 2
+    for first, last in np.unique(np.column_stack([days - half, days + half])[half > 0], axis=0):
+        sampled |= (edges[1:] > first) & (edges[:-1] < last)  # a Level 3 map covers its whole span
     near = max(8, round(2 * 120 / (end - start)))
     covered = np.convolve(sampled, np.ones(2 * near + 1))[near:-near] > 0
     day = (edges[:-1] + edges[1:]) / 2 - start

@@ -40,13 +40,14 @@ def eof(
     from l3proc.analysis.eof.modes import find_modes, times_of_year, without_seasons, write_modes
     from l3proc.analysis.eof.series import in_sequence, read_series
     from l3proc.product.netcdf.writing import check_result_path
+    from l3proc.readers.references.fields import fields_of
 
     check_result_path(output)
     sources, periods = in_sequence(read_series(paths, variable))
-    maps = np.stack([source.field.values for source in sources], dtype=np.float32)
+    maps = np.stack([field.values.astype(np.float32) for field in fields_of(sources)])
     if remove_seasons:
         maps = without_seasons(maps, times_of_year(periods))
-    modes = find_modes(maps, sources[0].field.grid.area(), count, min_coverage)
+    modes = find_modes(maps, sources[0].grid.area(), count, min_coverage)
     if len(modes.explained) < count:
         click.echo(f"warning: these maps hold only {len(modes.explained)} of {count} modes", err=True)
     if not modes.settled:

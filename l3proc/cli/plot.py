@@ -55,21 +55,18 @@ def plot(
     title: str | None,
 ) -> None:
     """Draw a map from a product or any other gridded file."""
-    from l3proc.product.pictures.plotting import alike, chosen_step, counterpart, plot_map
-    from l3proc.product.pictures.sources import read_sources
+    from l3proc.product.pictures.plotting import alike, chosen_step, counterpart, maps_of, plot_map
     from l3proc.product.pictures.view import given_bounds
 
     if minus_variable and not minus:
         raise click.UsageError("--minus-variable needs --minus")
     region = given_bounds(bounds) if bounds else None
-    maps = read_sources(path, variable)
+    maps = maps_of(path, variable)
     shown, other = chosen_step(maps, step), None
     if len(maps) > 1 and step is None:
         click.echo(f"{path} holds {len(maps)} maps: this is the first, and --step chooses another", err=True)
     if minus:
-        other = counterpart(
-            shown, read_sources(minus, minus_variable) if minus_variable else alike(shown, minus)
-        )
+        other = counterpart(shown, maps_of(minus, minus_variable) if minus_variable else alike(shown, minus))
     name = shown.name + ("_difference" if minus else "") + (f"_{maps.index(shown) + 1}" if step else "")
     output = output or Path(f"{path.stem}_{name}.png")
     plot_map(shown, output, other, (low, high), region, projection, title)

@@ -48,6 +48,10 @@ class Grid:
         """Whether the last column touches the first."""
         return bool(self.lon_edges[-1] - self.lon_edges[0] > 360 - 1e-4)
 
+    def is_like(self, other: "Grid") -> bool:
+        """Whether they have the same centres."""
+        return np.array_equal(self.lon, other.lon) and np.array_equal(self.lat, other.lat)
+
     def edges_for(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The edges, moved just enough that a position such as 10.1 is on its edge however it was rounded."""
         turns = 360 * np.floor(self.lon_edges / 360)  # longitudes may have been stored in either convention

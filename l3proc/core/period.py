@@ -11,6 +11,7 @@ import numpy as np
 from l3proc.core.errors import UsageError
 
 DAY = np.timedelta64(1, "D")
+_HALF_DAY = np.timedelta64(12, "h")
 _KINDS = {1: "month", 3: "season", 12: "year"}
 _ADJECTIVES = {"day": "daily", "month": "monthly", "season": "seasonal", "year": "annual"}
 DURATIONS = {1: "P1M", 3: "P3M", 12: "P1Y"}
@@ -36,6 +37,22 @@ class Period:
         """From the start of the month in which `time` falls."""
         first = _floor(time, "M")
         return cls(first.astype("M8[ms]"), (first + np.timedelta64(months, "M")).astype("M8[ms]"), months)
+
+    @classmethod
+    def nearest(cls, start: np.datetime64, end: np.datetime64) -> "Period | None":
+        """The calendar months or whole days that a stated span stands for; None if it is empty.
+
+        A producer's span often runs over by an orbit, or ends on its last day instead of after it.
+        """
+        if not start < end:
+            return None
+        first, after = (_floor(time + _HALF_DAY, "D") for time in (start, end))
+        for months in DURATIONS:
+            period = cls.of_months(first + DAY, months)
+            if max(abs(period.start - start), abs(period.end - end)) <= DAY:
+                return period
+        middle = start + (end - start) // 2
+        return cls.of_days(middle, middle) if after - first <= DAY else cls.of_days(first, after - DAY)
 
     @classmethod
     def month(cls, text: "str | date | Period") -> "Period":
@@ -120,12 +137,31 @@ class Period:
     def holds(self, time: np.ndarray) -> np.ndarray:
         return (time >= self.start) & (time < self.end)
 
+    def days_in(self, other: "Period") -> int:
+        """How many days the two share."""
+        return max(int((min(self.end, other.end) - max(self.start, other.start)) // DAY), 0)
+
     def __str__(self) -> str:
         return str(self.start.astype("M8[M]")) if self.months == 1 else f"{self.first}_{self.last}"
 
 
 def _floor(time: np.datetime64 | str, unit: str) -> np.datetime64:
     return np.array([time], f"M8[{unit}]")[0]
+
+
+def periods_around(times: np.ndarray) -> list[Period]:
+    """The periods of maps that are stamped with these instants, judged by their usual spacing.
+
+    Maps a month apart are of their calendar months. Others reach half way to the next; a lone one is daily.
+    """
+    distinct = np.unique(times)
+    steps = np.sort(np.diff(distinct) / DAY)
+    usual = float(steps[(steps.size - 1) // 2]) if steps.size else 1.0
+    if 28 <= usual <= 31 and np.unique(distinct.astype("M8[M]")).size == distinct.size:
+        return [Period.of_months(time) for time in times]
+    days = max(round(usual), 1)
+    firsts = times - (days - 1) * _HALF_DAY
+    return [Period.of_days(first, first + (days - 1) * DAY) for first in firsts]
 
 
 def stretch_in_words(first: Period, last: Period) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from l3proc.core.arguments import as_floats, as_times, paired
+from l3proc.core.calendar import DAY_MS
 from l3proc.core.errors import NoDataError, UsageError
 from l3proc.core.passes import ASCENDING, DESCENDING, SAME_ORBIT_MS, UNKNOWN_DIRECTION, find_passes
 from l3proc.core.quantity import SALINITY, Quantity, quantity_of
@@ -36,6 +37,7 @@ COLUMNS = {
     "direction": "int8",
     "uncertainty": "float32",
     "systematic": "float32",
+    "duration": "float32",
 }
 
 
@@ -63,6 +65,7 @@ class Swath:
     direction: np.ndarray  # 1 ascending, -1 descending, 0 unknown
     uncertainty: np.ndarray | None  # the stated random error; NaN where none is stated
     systematic: np.ndarray | None  # the stated error that does not average down
+    duration: np.ndarray | None  # the days, centred on its time, that a map's cell is the mean of
     quantity: Quantity
     format: str
     wide: bool
@@ -92,8 +95,9 @@ class Swath:
         *,
         name: str | None = None,
         units: str | None = None,
+        duration: ArrayLike | None = None,
     ) -> None:
-        given = (lon, lat, time, value, orbit, beam, direction, uncertainty, systematic)
+        given = (lon, lat, time, value, orbit, beam, direction, uncertainty, systematic, duration)
         columns: dict[str, Any] = {
             key: column for key, column in zip(COLUMNS, given, strict=True) if column is not None
         }
@@ -130,6 +134,17 @@ class Swath:
         """The samples that a mask, an index array or a slice picks."""
         return replace(self, **{name: take(column, which) for name, column in self._columns().items()})  # type: ignore[arg-type]
 
+    def within(self, start: int, end: int) -> "Swath":
+        """The samples from `start` until `end`, in milliseconds. Those that last are cut to that span."""
+        time = self.time.view(np.int64)
+        if self.duration is None:
+            inside = (time >= start) & (time < end)
+            return self if inside.all() else self.select(inside)
+        half = np.rint(self.duration.astype(float) * DAY_MS / 2).astype(np.int64)
+        first, last = np.maximum(time - half, start), np.minimum(time + half, end)
+        cut = replace(self, time=((first + last) // 2).view("M8[ms]"), duration=(last - first) / DAY_MS)
+        return cut.select(first < last)
+
     def drop(self, bad: np.ndarray, reason: str) -> "Swath":
         """The samples where `bad` is false, with the others counted under `reason`."""
         count = int(np.count_nonzero(bad))
@@ -149,6 +164,7 @@ class Swath:
             "direction": {"long_name": "1 ascending, -1 descending, 0 unknown"},
             "uncertainty": self.quantity.attributes("stated random error of {}"),
             "systematic": self.quantity.attributes("stated systematic error of {}"),
+            "duration": {"long_name": "days, centred on the time, that the value is the mean of"},
         }
         about = {
             "name": self.quantity.name,

@@ -150,6 +150,15 @@ class Units:
         mine, theirs = _measure(self.plain), _measure(other)
         return mine.size / theirs.size if mine and theirs and mine.powers == theirs.powers else None
 
+    def conversion_to(self, other: "Units") -> tuple[float, float] | None:
+        """The scale and offset that take a value to the other units; None if there are none."""
+        if self == other:
+            return 1.0, 0.0
+        if (scale := self.size_in(other.plain)) is None:
+            return None
+        mine, theirs = (_SCALES.get(each.plain, ("", 0.0))[1] for each in (self, other))
+        return scale, (mine - theirs) / (other.size_in("K") or 1)
+
     @property
     def temperature(self) -> bool:
         return self.size_in("K") is not None

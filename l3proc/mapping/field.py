@@ -17,7 +17,7 @@ from l3proc.core.swath import Swath
 from l3proc.mapping import bins
 from l3proc.mapping.geometry.points import Nodes, Points
 from l3proc.mapping.method import Fit, Problem
-from l3proc.mapping.segments import sample_points
+from l3proc.mapping.segments import stated_weights, times_days
 from l3proc.mapping.settings import MappingSettings, Weighting
 from l3proc.mapping.weights import Sink, expanded
 
@@ -88,14 +88,14 @@ def cells_and_weights(
             if not (inside := period.holds(swath.time[part])).all():
                 cell_of[part][~inside] = -1
     if weighting == "sample":
-        return cell_of, None
+        return cell_of, times_days(None, swath)
     if weighting == "orbit":
-        return cell_of, bins.orbit_weights(cell_of, swath.orbit)
-    if (weight := sample_points(swath).weight) is None:
+        return cell_of, times_days(bins.orbit_weights(cell_of, swath.orbit), swath)
+    if (weight := stated_weights(swath)) is None:
         raise UsageError(
             "binning.weighting is uncertainty, but these granules state none: use sample or orbit"
         )
-    return cell_of, weight
+    return cell_of, times_days(weight, swath)
 
 
 @dataclass(frozen=True)

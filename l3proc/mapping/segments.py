@@ -99,6 +99,13 @@ class Observations:
         return stored(days_of(take(self.swath.time, self.segments.first)))
 
     @cached_property
+    def duration(self) -> np.ndarray:
+        """The days, centred on `days`, that each segment is the mean of: 0 unless it is of a Level 3 map."""
+        if self.swath.duration is None:
+            return np.zeros(len(self.segments), np.float32)
+        return take(self.swath.duration, self.segments.first)
+
+    @cached_property
     def systematic(self) -> np.ndarray:
         """The systematic error that each segment's granule states."""
         if self.swath.systematic is None:
@@ -147,11 +154,23 @@ def days_of(time: np.ndarray | np.datetime64) -> Any:
 
 
 def sample_points(swath: Swath) -> Points:
-    """The samples, weighted by their stated uncertainty so that a typical one weighs 1."""
+    """The samples, weighted by their stated uncertainty and their days, so that a typical one weighs 1."""
+    weight = stated_weights(swath)
+    return Points(swath.lon, swath.lat, swath.value, times_days(weight, swath))
+
+
+def times_days(weight: np.ndarray | None, swath: Swath) -> np.ndarray | None:
+    """A map that lies partly in the period counts by its days there."""
+    if swath.duration is None or not len(swath) or not np.ptp(swath.duration):
+        return weight
+    return swath.duration / swath.duration.max() * (1 if weight is None else weight)
+
+
+def stated_weights(swath: Swath) -> np.ndarray | None:
     stated = swath.value[:0] if swath.uncertainty is None else swath.uncertainty
     some = take(stated, np.arange(0, stated.size, stated.size // 100_000 + 1))
     if not (some := some[(some > 0) & (some < np.inf)]).size:
-        return Points(swath.lon, swath.lat, swath.value)
+        return None
     typical = np.median(some)
 
     def weights(part: slice) -> np.ndarray:
@@ -159,7 +178,7 @@ def sample_points(swath: Swath) -> Points:
         relative[~(relative > 0)] = 1
         return relative.clip(0.1, 1e4) ** -2  # no claim of accuracy may silence all its neighbours
 
-    return Points(swath.lon, swath.lat, swath.value, computed(weights, stated.size))
+    return computed(weights, stated.size)
 
 
 def cut(points: Points, track_starts: np.ndarray, size_km: float) -> Segments:

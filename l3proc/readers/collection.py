@@ -14,6 +14,7 @@ from l3proc.core.paths import Url, as_url
 from l3proc.core.swath import Swath, concatenate
 from l3proc.core.text import one_line
 from l3proc.core.threads import in_threads
+from l3proc.readers.cf.grids import spanned, with_spans
 from l3proc.readers.duplicates import best_versions, require_one_mission, set_aside_strays
 from l3proc.readers.formats import read_granule, read_object
 from l3proc.readers.granule import Granule
@@ -96,7 +97,7 @@ def read_swath(paths: Paths, input: InputSettings, screening: ScreeningSettings)
 
     def handed_over() -> Iterator[Swath]:
         for header in kept or headers[:1]:
-            yield granules.pop(header.path).swath
+            yield spanned(granules.pop(header.path).swath, header)
 
     paths, objects = _sources(paths)
     # A lazy Dataset may be read by a library that is not safe in threads.
@@ -109,7 +110,7 @@ def read_swath(paths: Paths, input: InputSettings, screening: ScreeningSettings)
     headers, strays = set_aside_strays(granule.header for granule in granules.values())
     errors += [ReadError(path, cause) for path, cause in strays.items()]
     require_one_mission(headers)
-    kept, _ = best_versions(headers)
+    kept, _ = best_versions(with_spans(headers))
     swath = next(handed_over()) if len(kept) == 1 else concatenate(handed_over())
     warnings = (*swath.warnings, *(f"skipped {error}" for error in errors))
     for warning in warnings:

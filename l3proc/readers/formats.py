@@ -12,6 +12,7 @@ import numpy as np
 
 from l3proc.core.quantity import quantity
 from l3proc.readers import saved
+from l3proc.readers.cf import grids
 from l3proc.readers.cf.coordinates import role_of
 from l3proc.readers.cf.decoding import decode
 from l3proc.readers.containers.archives import unpack
@@ -20,6 +21,7 @@ from l3proc.readers.containers.opening import holds_dataset, open_dataset
 from l3proc.readers.errors import OtherFormatError, ProductError, Unusable, naming
 from l3proc.readers.granule import Granule, empty_granule, gathered, screened
 from l3proc.readers.missions import MISSIONS, mission
+from l3proc.readers.references.fields import gridded_variables
 from l3proc.readers.samples import Samples
 from l3proc.readers.settings import InputSettings, ScreeningSettings
 
@@ -59,6 +61,8 @@ def read_object(source: Any, label: str, input: InputSettings, screening: Screen
 
 def _of_dataset(path: Path, file: Dataset, input: InputSettings, screening: ScreeningSettings) -> Granule:
     format = "cf" if input.format == "cf" else recognise(file)
+    if input.format == "grid" and gridded_variables(file):
+        return _granule(path, lambda: ("grid", grids.read(file, path.name, input)), input, screening)
 
     def read() -> tuple[str, Samples]:
         if format == "cf" and input.format != "cf" and saved.is_saved_swath(file, input):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from l3proc.core.calendar import DAY_MS
 from l3proc.core.passes import stable_order
 from l3proc.core.swath import (
     ASCENDING,
@@ -85,7 +86,10 @@ def gathered(
 ) -> tuple[Granule, list[Flags]]:
     """The complete samples in order, not yet screened, and the flags and rules that they are to pass."""
     start, end = _span(samples.time)
-    if format not in ("table", "profiles") and end - start > _STRAY:
+    if samples.duration is not None and samples.duration.any():
+        half = (samples.duration * DAY_MS / 2).astype("m8[ms]")
+        start, end = (samples.time - half).min(), (samples.time + half).max() - np.timedelta64(1, "ms")
+    elif format not in ("table", "profiles") and end - start > _STRAY:
         samples = _without_stray_times(samples)
         start, end = _span(samples.time)
     complete = np.abs(samples.value) < _LARGEST
@@ -138,6 +142,7 @@ def gathered(
         systematic=None
         if samples.systematic is None
         else _stated(np.abs(column(samples.systematic)), zero=True),
+        duration=None if samples.duration is None else column(samples.duration),
         quantity=samples.quantity,
         format=format,
         wide=samples.wide,

@@ -29,6 +29,7 @@ class Samples:
     direction: np.ndarray | int = UNKNOWN_DIRECTION
     uncertainty: np.ndarray | None = None
     systematic: np.ndarray | None = None
+    duration: np.ndarray | None = None  # see `Swath`
     flags: Sequence[Flags] = ()
     wide: bool = False
     orbits: np.ndarray | None = None  # numbers that tell the file's orbits apart, if it has several

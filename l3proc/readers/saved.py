@@ -48,6 +48,7 @@ def read(file: Dataset, settings: InputSettings) -> tuple[str, Samples]:
         direction=marks("direction"),
         uncertainty=column("uncertainty") if file.get("uncertainty") else None,
         systematic=column("systematic") if file.get("systematic") else None,
+        duration=column("duration") if file.get("duration") else None,
         wide=about["wide"],
         orbits=marks("orbit"),
         in_order=True,

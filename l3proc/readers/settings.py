@@ -53,8 +53,10 @@ class InputSettings(Section):
     paths: Annotated[list[ConfigPath | Url], BeforeValidator(_one_or_many)] = Field(
         [], description="Files, folders (searched recursively) and globs, on disk or at URLs."
     )
-    format: Annotated[Literal["auto", *MISSIONS, "cf", "table"], AnyCase] = Field(  # type: ignore[valid-type]
-        "auto", description="The files' format; `auto` recognises each by its content."
+    format: Annotated[Literal["auto", *MISSIONS, "cf", "table", "grid"], AnyCase] = Field(  # type: ignore[valid-type]
+        "auto",
+        description="The files' format; `auto` recognises each by its content, but never takes Level 3 maps, "
+        "which are `grid`.",
     )
     merge: Annotated[tuple[MergedMission, ...], BeforeValidator(_entries)] = Field(
         (),

@@ -14,8 +14,9 @@ from l3proc.core.period import DAY, Period, stretch_in_words
 from l3proc.product.netcdf.units import Units
 from l3proc.product.netcdf.writing import add_periods, add_variable, new_result
 from l3proc.product.pictures.drawing import draw_map, picture
+from l3proc.product.pictures.plotting import product_of, units_of
 from l3proc.product.pictures.raster import Raster, Scale
-from l3proc.product.pictures.sources import Source
+from l3proc.readers.references.fields import GriddedMap
 
 _YEAR_DAYS = 365.25
 _MAX_ITERATIONS = 300
@@ -131,10 +132,12 @@ _DRAWN = 4  # modes in the picture
 
 
 def write_modes(
-    modes: Modes, maps: Sequence[Source], periods: Sequence[Period], seasons_removed: bool, path: Path
+    modes: Modes, maps: Sequence[GriddedMap], periods: Sequence[Period], seasons_removed: bool, path: Path
 ) -> list[Path]:
-    source, variable, grid = maps[0].attributes, maps[0].name, maps[0].field.grid
-    title = f"EOFs of {maps[0].long_name}, {stretch_in_words(periods[0], periods[-1])}"
+    variable, product = maps[0].name, product_of(maps[0].path)
+    source = product.variables[variable] if product else maps[0].quantity.attributes()
+    grid = product.grid if product else maps[0].grid
+    title = f"EOFs of {maps[0].quantity.long_name}, {stretch_in_words(periods[0], periods[-1])}"
     attributes = {
         "l3proc_products": json.dumps([path.name for path in dict.fromkeys(each.path for each in maps)]),
         "l3proc_seasons_removed": json.dumps(seasons_removed),
@@ -163,7 +166,7 @@ def write_modes(
             add_variable(dataset, name, dimensions, values, {"long_name": long_name, **more})
     note = f"{len(maps)} {periods[0].adjective} maps, {modes.gap_share:.1%} gaps"
     note += ", seasons removed" * seasons_removed
-    _draw(modes, grid, periods, maps[0].units, title, note, path.with_suffix(".png"))
+    _draw(modes, grid, periods, units_of(maps[0]), title, note, path.with_suffix(".png"))
     return [path, path.with_suffix(".png")]
 
 

@@ -4,32 +4,28 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
 from l3proc.core.errors import NoDataError, UsageError
-from l3proc.core.period import DAY, Period
-from l3proc.product.netcdf.reading import read_products
+from l3proc.core.period import Period
+from l3proc.product.netcdf.reading import is_product, read_products
 from l3proc.product.netcdf.units import Units
 from l3proc.product.netcdf.writing import open_netcdf
-from l3proc.product.pictures.sources import Source, product_source, read_sources
+from l3proc.product.pictures.plotting import maps_of
+from l3proc.readers.references.fields import GriddedMap, with_periods
 
 _NO_MAPS = (".png", ".jpg", ".pdf", ".svg", ".html", ".json", ".md", ".txt", ".xml", ".yaml", ".md5", ".log")
 
 
-def read_series(paths: Iterable[Path], variable: str | None) -> list[Source]:
+def read_series(paths: Iterable[Path], variable: str | None) -> list[GriddedMap]:
     """A folder stands for its products or, if it has none, for the gridded files in it."""
-    found: dict[Path, list[Source]] = {}
+    found: dict[Path, Path] = {}
     for path in paths:
-        if not path.is_dir():
-            found[path.resolve()] = read_sources(path, variable)
-            continue
         try:
-            found |= {each.path.resolve(): [product_source(each, variable)] for each in read_products([path])}
+            files = [each.path for each in read_products([path])] if path.is_dir() else [path]
         except NoDataError:
             if not (files := sorted(filter(_may_hold_maps, path.iterdir()))):
                 raise NoDataError(f"{path} holds no products or other gridded files") from None
-            found |= {file.resolve(): read_sources(file, variable) for file in files}
-    return [source for sources in found.values() for source in sources]
+        found |= {file.resolve(): file for file in files}
+    return with_periods([each for file in found.values() for each in maps_of(file, variable)])
 
 
 def _may_hold_maps(path: Path) -> bool:
@@ -42,7 +38,7 @@ def _may_hold_maps(path: Path) -> bool:
         return True
 
 
-def in_sequence(sources: Sequence[Source]) -> tuple[list[Source], list[Period]]:
+def in_sequence(sources: Sequence[GriddedMap]) -> tuple[list[GriddedMap], list[Period]]:
     """The maps and their periods. They must share a grid, a quantity and a length of period."""
     dated = []
     for source in sources:
@@ -55,23 +51,15 @@ def in_sequence(sources: Sequence[Source]) -> tuple[list[Source], list[Period]]:
         if one == other:
             raise UsageError(f"{pair} both hold {other.in_words}: give one of them")
         # Other producers cut the year's last period short.
-        is_near = not (earlier.product or later.product) and 0.5 <= one.days / other.days <= 2
-        if one.adjective != other.adjective and not is_near:
+        is_near = 0.5 <= one.days / other.days <= 2
+        if one.adjective != other.adjective and (
+            not is_near or is_product(earlier.path) or is_product(later.path)
+        ):
             raise UsageError(
                 f"{pair} are {one.adjective} and {other.adjective} maps: give maps of one length"
             )
         if len({(each.quantity.name, Units.parse(each.quantity.units)) for each in (earlier, later)}) > 1:
             raise UsageError(f"{pair} hold different variables or units")
-        first, second = earlier.field.grid, later.field.grid
-        if not (np.array_equal(first.lon, second.lon) and np.array_equal(first.lat, second.lat)):
+        if not earlier.grid.is_like(later.grid):
             raise UsageError(f"{pair} are on different grids")
-    ordered, periods = [source for _, source in dated], [period for period, _ in dated]
-    return ordered, periods if any(source.product for source in ordered) else _as_months(periods)
-
-
-def _as_months(periods: list[Period]) -> list[Period]:
-    """Maps that state only an instant, a month apart, are monthly."""
-    steps = [(later.start - earlier.start) / DAY for earlier, later in pairwise(periods)]
-    months = [Period.of_months(period.middle) for period in periods]
-    is_monthly = steps and 28 <= min(steps) <= 31 and len(set(months)) == len(months)
-    return months if is_monthly and all(period.days == 1 for period in periods) else periods
+    return [source for _, source in dated], [period for period, _ in dated]

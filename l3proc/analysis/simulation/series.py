@@ -9,7 +9,7 @@ import numpy as np
 from l3proc.core.errors import ReadError, UsageError
 from l3proc.core.field import Field
 from l3proc.readers.discover import find_files
-from l3proc.readers.references.maps import read_maps
+from l3proc.readers.references.fields import fields_of, read_maps
 
 
 def day_of(time: np.datetime64) -> float:
@@ -66,18 +66,16 @@ def read_series(paths: Sequence[Path]) -> Series:
     for path in files:
         maps = read_maps(path)
         if len(files) == len(maps) == 1:
-            return Series.still(Field(maps[0].field.grid, maps[0].field.values.astype(float)))
-        for map in maps:
-            grid = next(iter(frames.values()), map.field).grid
+            return Series.still(maps[0].field)
+        for map, field in zip(maps, fields_of(maps), strict=True):
+            grid = next(iter(frames.values()), field).grid
             if map.time is None:
                 raise ReadError(path, "has no date, which each file of a series needs")
-            if not (
-                np.array_equal(grid.lon, map.field.grid.lon) and np.array_equal(grid.lat, map.field.grid.lat)
-            ):
+            if not grid.is_like(map.grid):
                 raise ReadError(path, f"is on another grid than {files[0].name}")
             if day_of(map.time) in frames:
                 raise ReadError(path, "has the date of another field of the series")
-            frames[day_of(map.time)] = Field(grid, map.field.values.astype(np.float32, copy=False))
+            frames[day_of(map.time)] = Field(grid, field.values.astype(np.float32))
     dated = np.array(sorted(frames))
     values = np.array([frames.pop(day).values for day in dated])
     known = np.isfinite(values)

@@ -18,7 +18,8 @@ from l3proc.product.netcdf.reading import StoredProduct
 from l3proc.product.netcdf.units import Units
 from l3proc.readers.duplicates import best_versions
 from l3proc.readers.granule import Granule
-from l3proc.readers.references.observations import GriddedReference, read_reference
+from l3proc.readers.references.fields import GriddedMap, maps_for, mean_of, with_periods
+from l3proc.readers.references.observations import read_reference
 from l3proc.readers.settings import InputSettings, ScreeningSettings
 
 ZONES = ("coastal", "open warm", "open cold")
@@ -57,7 +58,7 @@ def match(
     """The matchups, and any warnings. `per_cell` first averages the observations in each cell and period."""
     if len({product.quantity.name for product in products}) > 1:
         raise UsageError("the products hold different variables: validate one variable at a time")
-    granules, grids, warnings = _read(paths, input, screening)
+    granules, grids, warnings = _read(paths, input, screening, products[0])
     if len(lengths := sorted({product.period.adjective for product in products})) > 1:
         warnings.append(f"the figures pool {' and '.join(lengths)} maps: name those of one length")
     if granules and grids:
@@ -95,12 +96,12 @@ def match(
 
 
 def _read(
-    paths: Sequence[Path], input: InputSettings, screening: ScreeningSettings
-) -> tuple[list[Granule], list[GriddedReference], list[str]]:
+    paths: Sequence[Path], input: InputSettings, screening: ScreeningSettings, product: StoredProduct
+) -> tuple[list[Granule], list[GriddedMap], list[str]]:
     references, errors = [], []
     for path in paths:
         try:
-            references.append(read_reference(path, input, screening))
+            references.append(read_reference(path, input, screening, product.quantity))
         except ReadError as error:
             errors.append(ReadError(path, error.cause))
     if not references:
@@ -110,7 +111,7 @@ def _read(
     warnings = [f"skipped {error}" for error in errors] + [
         f"skipped {path}: {why}" for path, why in doubled.items()
     ]
-    grids = [each for each in references if isinstance(each, GriddedReference)]
+    grids = with_periods([each for maps in references if isinstance(maps, list) for each in maps])
     return [granules[header.path] for header in kept], grids, warnings
 
 
@@ -169,43 +170,36 @@ def _with_points(product: StoredProduct, variable: str | None, swath: Swath, per
     return _in_cells(product, variable, cell, np.bincount(which, swath.value) / count, np.ones(cell.size))
 
 
-def _steps_for(
-    period: Period, grids: list[GriddedReference], warnings: list[str]
-) -> list[tuple[GriddedReference, list[int]]]:
-    """Fields of just this period; or those within it; or else the only one of its month, or of all."""
-
-    def within(span: Period, among: list[GriddedReference]) -> list[tuple[GriddedReference, list[int]]]:
-        return [(grid, steps) for grid in among if (steps := grid.steps(span))]
-
-    exact = [grid for grid in grids if grid.coverage == (period.start, period.end)]
-    if chosen := within(period, exact) or within(period, grids):
-        return chosen
-    is_lone = len(grids) == 1 and len(grids[0].times) == 1
-    chosen = [(grids[0], [0])] if is_lone else within(Period.of_months(period.middle), grids)
-    if sum(len(steps) for _, steps in chosen) != 1:
-        return []
-    grid, (step,) = chosen[0]
-    month = Period.of_months(grid.times[step])
-    warnings.append(f"{grid.path.name} is of {month}, and the product of {period.in_words}")
-    return chosen
+def _maps_against(period: Period, maps: list[GriddedMap], warnings: list[str]) -> dict[GriddedMap, int]:
+    """Those that make up the period; or else, with a warning, the nearest in its month or the only one."""
+    days = maps_for(period, maps)
+    spans = [each.period for each in days if each.period]
+    if days and not spans:
+        if len({each.path for each in days}) > 1:
+            warnings.append(
+                f"the gridded references have no dates, so their mean is used for every {period.kind}"
+            )
+        return days
+    if any(period.holds(np.array(span.middle)) and span.days < 2 * period.days for span in spans):
+        return days
+    others = days or (
+        dict.fromkeys(maps, 1) if len(maps) == 1 else maps_for(Period.of_months(period.middle), maps)
+    )
+    if not (days or len(others) == 1):
+        warnings.append(f"the reference has nothing for {period.in_words}")
+        return {}
+    nearest = max(others, key=others.__getitem__)
+    warnings.append(f"{nearest.path.name} is of {nearest.when}, and the product of {period.in_words}")
+    return {nearest: 1}
 
 
 def _with_grids(
-    product: StoredProduct, variable: str | None, grids: list[GriddedReference], warnings: list[str]
+    product: StoredProduct, variable: str | None, maps: list[GriddedMap], warnings: list[str]
 ) -> Iterator[Matchups]:
-    period = product.period
-    if not (chosen := _steps_for(period, grids, warnings)):
-        warnings.append(f"the reference has nothing for {period.in_words}")
-        return
-    if sum(not grid.times for grid, _ in chosen) > 1:
-        warnings.append(
-            f"the gridded references have no dates, so their mean is used for every {period.kind}"
-        )
-    # Several fields of one period, such as daily maps, are averaged first.
-    means = np.ma.masked_invalid([grid.mean(steps).cell_means(product.grid) for grid, steps in chosen])
-    reference = means.mean(axis=0).filled(np.nan).ravel()
-    cell = np.flatnonzero(np.isfinite(reference))
-    yield _in_cells(product, variable, cell, reference[cell], product.grid.area().ravel()[cell])
+    if days := _maps_against(product.period, maps, warnings):
+        reference = mean_of(days, product.grid).ravel()
+        cell = np.flatnonzero(np.isfinite(reference))
+        yield _in_cells(product, variable, cell, reference[cell], product.grid.area().ravel()[cell])
 
 
 def _in_cells(

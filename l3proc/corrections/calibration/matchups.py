@@ -65,7 +65,7 @@ def match(observed: Observations, in_situ: InSitu, settings: CalibrationSettings
 
     Give it one mission's observations, with the stripes removed but not yet calibrated.
     """
-    days, window = days_of(in_situ.time), settings.window_days
+    days, window = days_of(in_situ.time), settings.window_days + observed.duration.max() / 2
     in_situ = _thinned(
         in_situ.select((days > observed.days.min() - window) & (days < observed.days.max() + window))
     )
@@ -119,7 +119,8 @@ def _gather(
     _sum(
         pairs["i"].copy(), pairs["j"].copy(), frames / radius, days_of(in_situ.time) / window,
         in_situ.value.astype(float), *segments.by_cell, segments.vectors, observed.days / window,
-        observed.swath.direction[segments.first], segments.value, weight, moments, counts, by_pass,
+        observed.duration / (2 * window), observed.swath.direction[segments.first], segments.value, weight,
+        moments, counts, by_pass,
     )  # fmt: skip
     passes = moments[:, 0, 0] ** 2 / np.maximum(np.sum(by_pass**2, axis=(1, 2)), 1e-300)
     return moments, counts, passes
@@ -136,6 +137,7 @@ def _sum(
     members: np.ndarray,
     vectors: np.ndarray,
     time: np.ndarray,
+    half_span: np.ndarray,
     direction: np.ndarray,
     value: np.ndarray,
     weight: np.ndarray,
@@ -147,7 +149,8 @@ def _sum(
     for pair in range(points.size):
         p = points[pair]
         for s in members[starts[cells[pair]] : starts[cells[pair] + 1]]:
-            row[_LATER] = time[s] - point_time[p]
+            lag = time[s] - point_time[p]
+            row[_LATER] = np.sign(lag) * max(abs(lag) - half_span[s], 0.0)  # none within a map's span
             if abs(row[_LATER]) >= 1:
                 continue
             for axis in (_EAST, _NORTH):

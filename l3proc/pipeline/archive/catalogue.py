@@ -24,6 +24,7 @@ from l3proc.pipeline.archive.loading import is_timeless, read_each
 from l3proc.pipeline.config.model import Config
 from l3proc.pipeline.publishing.folder import OutputFolder
 from l3proc.pipeline.publishing.record import digest, read_state, stamp, write_state
+from l3proc.readers.cf.grids import with_spans
 from l3proc.readers.duplicates import Header
 from l3proc.readers.errors import OtherFormatError
 from l3proc.readers.remote.copies import Copies, find_input
@@ -175,7 +176,7 @@ def _spans(granule: Any, header: Header, config: Config) -> list[Span]:
         return [ALWAYS]
     spans = [(header.start, header.end + 1)]
     months = np.array([granule.start, granule.end]).astype("M8[M]")
-    if months[1] - months[0] > np.timedelta64(1, "M"):  # a long track may have gaps
+    if months[1] - months[0] > np.timedelta64(1, "M") and header.format != "grid":  # a track may have gaps
         from l3proc.readers.formats import read_granule
 
         if len(granule.swath) < granule.samples:  # the catalogue must not depend on the screening
@@ -196,4 +197,7 @@ def _inventory(entries: Mapping[str, Entry]) -> Inventory:
             foreign[path] = detail
         else:
             unreadable[path] = detail
+    for header in with_spans(header for header, _ in sound.values()):
+        if header != sound[header.path][0]:
+            sound[header.path] = header, [(header.start, header.end + 1)]
     return Inventory.of(sound, unreadable, foreign)

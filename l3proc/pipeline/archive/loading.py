@@ -11,6 +11,7 @@ from l3proc.core.errors import L3procError, ReadError
 from l3proc.core.swath import UNDATED, Swath, concatenate
 from l3proc.core.threads import streamed
 from l3proc.pipeline.config.model import Config
+from l3proc.readers.cf.grids import spanned
 from l3proc.readers.duplicates import Header
 from l3proc.readers.errors import OtherFormatError
 from l3proc.readers.settings import ScreeningSettings
@@ -93,9 +94,7 @@ def load(
             whole = held[0] if held else _unchanged(next(fresh), header.path, digest)
             if is_timeless(header, config):
                 whole = replace(whole, time=np.full(len(whole), sum(span) // 2).view("M8[ms]"))
-            time = whole.time.view(np.int64)
-            inside = (time >= span[0]) & (time < span[1])
-            part = whole if inside.all() else whole.select(inside)
+            part = spanned(whole, header).within(*span)
             loaded += len(part)
             if next_start is not None and header.end >= next_start:
                 cache.offer(digest, whole, header.end, extra_room=loaded)

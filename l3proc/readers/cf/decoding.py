@@ -1,5 +1,6 @@
 """What a variable measures, and its stored numbers as physical ones: packing, fills and valid ranges."""
 
+import re
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from l3proc.core.errors import MAX_GRANULE_SAMPLES
 from l3proc.core.quantity import SALINITY, Quantity, is_salinity, quantity
 from l3proc.core.swath import UNLIMITED
+from l3proc.core.units import Units
 from l3proc.readers.containers.dataset import Variable
 from l3proc.readers.errors import Unusable
 
@@ -186,7 +188,34 @@ def described(variable: Variable, units: str | None, salinity: bool) -> Quantity
     return quantity(variable.name, *texts)
 
 
-def salinities(variables: list[Variable]) -> list[Variable]:
-    """The likeliest salinities: those marked so both by name and by standard name, or else by either."""
-    merits = [is_salinity(v.name) + 2 * is_salinity("", v.text("standard_name")) for v in variables]
+def salinities(variables: list[Variable], like: Quantity | None = None) -> list[Variable]:
+    """The likeliest salinities, or others `like` a quantity: by both name and standard name, or by either."""
+
+    def merit(variable: Variable) -> int:
+        name, standard_name = variable.name, variable.text("standard_name")
+        if like and not like.is_salinity:
+            return (name.lower() == like.name.lower()) + 2 * (standard_name == like.standard_name)
+        return is_salinity(name) + 2 * is_salinity("", standard_name)
+
+    merits = list(map(merit, variables))
     return [variable for variable, merit in zip(variables, merits, strict=True) if merit == max(merits) > 0]
+
+
+def conversion(variable: str, theirs: Quantity, ours: Quantity, named: bool) -> tuple[float, float]:
+    """The scale and offset that put a reference's values in our units. Another quantity is refused.
+
+    A variable that the user has `named` is taken for salinity unless its units say otherwise.
+    """
+    units = Units.parse(theirs.units)
+    if ours.is_salinity != theirs.is_salinity:
+        could_be = not theirs.units or not units.known or units.size_in("1") is not None
+        is_meant = named or theirs.name == "value" or (theirs.units or "").lower().startswith(("psu", "pss"))
+        if not (ours.is_salinity and could_be and is_meant):
+            fault = f"it is in {theirs.units}" if named and ours.is_salinity else "set input.variable"
+            raise Unusable(f"gave {variable} where {ours.name} is needed: {fault}")
+    if ours.is_salinity or not (ours.units and theirs.units):
+        return 1.0, 0.0
+    if not (found := units.conversion_to(Units.parse(ours.units))):
+        raise Unusable(f"{variable} is in {theirs.units}, and {ours.name} is in {ours.units}")
+    is_difference = re.search(r"(?i)anom|diff", f"{ours.name} {ours.long_name}")  # 1 K is then 1 degC
+    return found[0], 0.0 if is_difference else found[1]

@@ -34,7 +34,9 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
 
     maps = gridded_variables(file)
     named = file.find(settings.variable) if settings.variable else None
-    if "Level-3 Binned Data" in file.paths or (maps and (not named or named in maps)):
+    if maps and (not named or named in maps):
+        raise Unusable(f"{_NOT_A_SWATH}: to take maps as input, set input.format to grid")
+    if "Level-3 Binned Data" in file.paths:
         raise Unusable(_NOT_A_SWATH)
     roles = by_role(file)
     if not (roles["latitude"] or settings.latitude) or not (roles["longitude"] or settings.longitude):

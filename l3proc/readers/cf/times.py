@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -80,6 +81,33 @@ def from_units(counts: np.ndarray, units: str, calendar: str = "") -> np.ndarray
     zone = (zone_hour * 60 + zone_minute) * (-1 if found["sign"] == "-" else 1)
     clock = np.timedelta64(round(((hour * 60 + minute - zone) * 60 + second) * 1000), "ms")
     return since(date + clock, counts, size)
+
+
+def nominal_dates(clock: Variable, counts: np.ndarray | None = None) -> np.ndarray:
+    """The dates of a gridded file's steps, or of other counts in their units; NaT where there is none.
+
+    Any calendar will do, and so will months. A model's 30 February is the last day of that month.
+    """
+    units, calendar = clock.text("units", "Units"), clock.text("calendar").lower() or "standard"
+    monthly = re.match(r"(?i)\s*months? since (\d{4})-(\d\d?)", units)
+    with suppress(Unusable, ValueError, OverflowError):
+        if clock.dtype.kind not in "iuf":
+            return decode_time(clock)
+        counts = np.ravel(decode_counts(clock) if counts is None else counts)
+        if monthly:
+            years, months = np.divmod(int(monthly[2]) - 1 + counts, 12)
+            year, month, days = int(monthly[1]) + years, months // 1 + 1, 30 * (months % 1)
+        elif calendar in REAL_CALENDARS:
+            return from_units(counts, units, calendar)
+        else:
+            import cftime
+
+            dates = cftime.num2date(counts, units, calendar) if np.isfinite(counts).all() else []
+            year, month, days = np.transpose([(d.year, d.month, d.day - 1 + d.hour / 24) for d in dates])
+        first = from_parts({"year": np.where(year < 100, np.nan, year), "month": month, "day": np.ones(())})
+        next_month = (first.astype("M8[M]") + np.timedelta64(1, "M")).astype("M8[ms]")
+        return np.minimum(first + (days * 8.64e7).astype("m8[ms]"), next_month - np.timedelta64(1, "h"))
+    return np.full(clock.size if counts is None else counts.size, np.datetime64("NaT", "ms"))
 
 
 def from_parts(parts: Mapping[str, np.ndarray]) -> np.ndarray:
