@@ -19,8 +19,12 @@ RUN /opt/l3proc/bin/pip install --no-deps --no-build-isolation /src \
     && chmod -R a+rX,go-w /opt/l3proc
 
 FROM ${BASE}
+# rasterio's wheel needs the system's libexpat, which Python's slim images leave out.
+RUN ldconfig -p | grep -q libexpat.so.1 \
+    || (apt-get update && apt-get install -y --no-install-recommends libexpat1 && rm -r /var/lib/apt/lists/*)
 COPY --from=build /opt/l3proc /opt/l3proc
-RUN install -d -m 755 /data && install -d -m 1777 /data/out
+RUN /opt/l3proc/bin/python -c "import rioxarray, zarr" \
+    && install -d -m 755 /data && install -d -m 1777 /data/out
 ENV PATH=/opt/l3proc/launch:/opt/l3proc/bin:/usr/local/bin:/usr/bin:/bin
 USER 10001:10001
 WORKDIR /data

@@ -19,7 +19,7 @@ def main() -> None:
         "--only-binary",
         ":all:",
     ]
-    wanted = [f"{HERE.parent}[dask,remote]", "setuptools"]
+    wanted = [f"{HERE.parent}[dask,export,remote]", "setuptools"]
     report = json.loads(subprocess.check_output([sys.executable, "-m", "pip", *resolve, *wanted]))
     versions = {item["metadata"]["name"].lower(): item["metadata"]["version"] for item in report["install"]}
     pins = [f"{name}=={version}" for name, version in sorted(versions.items()) if name != "l3proc"]

@@ -53,6 +53,12 @@ done
 ! grep -i warning "$scratch/stderr" || fail "the run gave warnings"
 ! grep ' compiled ' "$scratch/out/run.log" || fail "the image lacks compiled code"
 
+echo "== Exports"
+inside l3proc export out -o out/maps.zarr
+inside l3proc export out -o out/gis --variable sss
+[ -s "$scratch/out/maps.zarr/sss/0.0.0" ] || fail "no Zarr store"
+[ -s "$(echo "$scratch"/out/gis/*.sss.tif)" ] || fail "no GeoTIFF"
+
 echo "== SIGTERM in the middle of a month"
 before=$(cksum "$scratch"/out/*_2015-05.*)
 status=0

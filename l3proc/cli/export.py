@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from l3proc.cli.console import logging_to
 from l3proc.core.paths import require_extra, require_local
 
 
@@ -23,9 +24,15 @@ from l3proc.core.paths import require_extra, require_local
     metavar="NAME",
     help="Write GeoTIFFs only of this, such as sss or error; may be repeated.  [default: all]",
 )
-@click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
+@click.option("--prune", is_flag=True, help="Also drop the periods that have no product among PRODUCTS.")
+@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 def export(
-    paths: tuple[str, ...], output: str, kind: str | None, variables: tuple[str, ...], quiet: bool
+    paths: tuple[str, ...],
+    output: str,
+    kind: str | None,
+    variables: tuple[str, ...],
+    prune: bool,
+    quiet: bool,
 ) -> None:
     """Write products as one Zarr store, or as GeoTIFFs.
 
@@ -46,11 +53,15 @@ def export(
         require_extra("export", "writing Zarr", "zarr")
         from l3proc.analysis.export.store import update_store
 
-        written = update_store(products := read_products(map(Path, paths)), target)
+        with logging_to(quiet):
+            written, dropped = update_store(products := read_products(map(Path, paths)), target, prune)
     else:
         require_extra("export", "writing GeoTIFFs", "rioxarray")
         from l3proc.analysis.export.geotiffs import update_geotiffs
 
-        written = update_geotiffs(products := read_products(map(Path, paths)), target, variables)
+        written, dropped = update_geotiffs(
+            products := read_products(map(Path, paths)), target, variables, prune
+        )
     if not quiet:
-        click.echo(one_line(f"{output}: {written} written, {len(products) - written} up to date"))
+        counts = f"{written} written, {len(products) - written} up to date"
+        click.echo(one_line(f"{output}: {counts}{f', {dropped} dropped' if prune else ''}"))

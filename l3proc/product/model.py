@@ -26,6 +26,7 @@ class Provenance:
     headers: Mapping[str, list[Any]] = field(default_factory=dict)  # columns that identify the granules
     simulated: bool = False  # whether any granule says that it is
     margin_days: float = 0.0  # how far beyond the period samples were used
+    step_days: int | None = None  # from one period's start to the next, for running means
     # Of the calibration's reference in the period and its margins: its `values`, `days` and `files`.
     reference: Mapping[str, Any] = field(default_factory=dict)
 

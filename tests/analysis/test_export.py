@@ -1,11 +1,14 @@
 """`l3proc export`, read back by xarray and rasterio."""
 
 import json
+import shutil
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import rasterio
+import rioxarray  # noqa: F401
 import xarray as xr
 from made_products import made_product
 from operating import l3proc, snapshot
@@ -14,6 +17,7 @@ from l3proc.analysis.export import store
 from l3proc.core import paths
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
+from l3proc.product.model import Contribution, Provenance
 from l3proc.product.netcdf.reading import read_product
 from l3proc.product.netcdf.writing import write_netcdf
 
@@ -26,11 +30,12 @@ def home(tmp_path, monkeypatch):
     Path("out").mkdir()
 
 
-def make(period, grid=None, seed=0, fields=("", "_count"), scale=1):
+def make(period, grid=None, seed=0, fields=("", "_count"), scale=1, step=None, **changes):
+    changes["provenance"] = Provenance(f"period: {{step_days: {step or 'null'}}}", step_days=step)
     product = made_product(grid or Grid.regular(30), seed, period=Period.parse(period))
     chosen = {suffix: product.fields[suffix] * (1 if suffix else scale) for suffix in fields}
     path = Path(f"out/map_{period}.nc")
-    write_netcdf(made_product(product.grid, period=product.period, fields=chosen), path)
+    write_netcdf(made_product(product.grid, period=product.period, fields=chosen, **changes), path)
     return path
 
 
@@ -48,7 +53,7 @@ def assert_store_equals(products, **options):
                 step = stored.isel(time=[row])
                 for name in (name for name in step.data_vars if name not in ("crs", "verdict")):
                     if name in product:
-                        xr.testing.assert_equal(step[name], product.reset_coords()[name])
+                        xr.testing.assert_equal(step[name], product[name].assign_coords(crs=0))
                         assert step[name].attrs.get("units") == product[name].attrs.get("units")
                     else:
                         assert step[name].isnull().all()
@@ -87,11 +92,95 @@ def test_a_product_of_the_first_release_joins_newer_ones():
 
 def test_running_means_in_several_tiles(monkeypatch):
     monkeypatch.setattr(store, "_TILE", 5)
-    later = make("2015-05-02_2015-05-08", seed=1)
+    later = make("2015-05-02_2015-05-08", seed=1, step=1)
     export("out", "-o", "maps.zarr")
-    earlier = make("2015-05-01_2015-05-07")
-    export("out", "-o", "maps.zarr")
+    earlier = make("2015-05-01_2015-05-07", step=1)
+    assert "Warning" not in export("out", "-o", "maps.zarr")
     assert_store_equals([earlier, later])
+    for each in (xr.open_dataset(earlier), xr.open_zarr("maps.zarr")):
+        assert each.time_coverage_resolution == "P1D"
+
+
+def test_a_run_states_the_step_of_its_running_means():
+    config = RELEASED.parents[2] / "1.1.0" / "weekly.yaml"
+    days = ("--from=2015-05-01", "--to=2015-05-07", "--set=period.step_days=2", "--set=mapping.method=local")
+    assert l3proc("run", config, "-o", "out", *days).exit_code == 0
+    product = read_product(min(Path("out").glob("*.nc")))
+    assert [product.attributes[f"time_coverage_{key}"] for key in ("duration", "resolution")] == [
+        "P7D",
+        "P2D",
+    ]
+    assert product.provenance.step_days == 2
+
+
+def merged(period, *missions, level="aquarius"):
+    parts = [Contribution(name, 100, 1 / len(missions), level, 0.0, None, None, None) for name in missions]
+    return make(period, seed=int(period[-1]), source=", ".join(missions), missions=parts)
+
+
+def test_merged_missions_may_begin_and_end_but_keep_their_level():
+    products = []
+    for month, missions in enumerate((["smos"], ["aquarius", "smos"], ["aquarius"], ["smap_rss"]), 1):
+        products.append(merged(f"2015-0{month}", *missions))
+        export(products[-1], "-o", "maps.zarr")
+    assert_store_equals(products)
+    assert xr.open_zarr("maps.zarr").l3proc_input_format == "smos, aquarius, smap_rss"
+    for other in (merged("2015-05", "aquarius", "smos", level="smos"), make("2015-06")):
+        assert "one mission" in export(other, "-o", "maps.zarr", exit_code=2)
+
+
+@pytest.mark.parametrize(
+    ("period", "step", "said"),
+    [
+        ("2015-05-11_2015-05-18", None, "one kind of period"),
+        ("2015-05-15_2015-05-21", None, "one origin"),
+        ("2015-05-07_2015-05-13", 2, "one origin"),
+    ],
+)
+def test_periods_of_another_length_or_origin_are_refused(period, step, said):
+    export(week := make("2015-05-04_2015-05-10"), "-o", "maps.zarr")
+    other = make(period, step=step)
+    assert said in export(other, "-o", "maps.zarr", "--prune", exit_code=2)
+    assert_store_equals([week])
+    assert said in export("out", "-o", "new.zarr", exit_code=2)
+
+
+def test_weeks_may_have_gaps_and_running_means_join_them_with_a_warning():
+    export(make("2015-05-04_2015-05-10"), "-o", "maps.zarr")
+    assert "Warning" not in export(make("2015-06-01_2015-06-07"), "-o", "maps.zarr")
+    assert "step from 7d to 1d" in export(make("2015-06-02_2015-06-08", step=1), "-o", "maps.zarr", "-q")
+
+
+def test_prune_withdraws_periods_and_their_variables():
+    first = make("2015-01", seed=1, fields=("", "_flag"))
+    second, third, fourth = (make(f"2015-0{month}", seed=month) for month in (2, 3, 4))
+    for target in ("maps.zarr", "gis"):
+        export("out", "-o", target)
+    first.unlink(), third.unlink()
+    shutil.copy("gis/map_2015-01.sss.tif", "gis/mine.sss.tif")
+    for target in ("maps.zarr", "gis"):
+        assert export("out", "-o", target).endswith("0 written, 2 up to date\n")
+        assert "0 written, 2 up to date, 2 dropped" in export("out", "-o", target, "--prune")
+    assert_store_equals([second, fourth])
+    stored = xr.open_zarr("maps.zarr")
+    assert "sss_flag" not in stored and stored["sss_count"].dtype == np.int32
+    assert stored.time_coverage_start == "2015-02-01T00:00:00Z"
+    left = {path.name.partition(".")[0] for path in Path("gis").glob("*.tif")}
+    assert left == {"map_2015-02", "map_2015-04", "mine"}
+
+
+def test_rioxarray_and_the_netcdf_library_read_the_store():
+    first, june = read_product(RELEASED), make("2015-06", read_product(RELEASED).grid, fields=("", "_days"))
+    for path in (RELEASED, june):  # the first has no `crs`
+        export(path, "-o", "maps.zarr")
+        assert xr.open_zarr("maps.zarr")["sss_error"].rio.crs.to_epsg() == 4326
+    with netCDF4.Dataset(f"file://{Path.cwd()}/maps.zarr#mode=zarr,file") as stored:
+        for name in first.variables:
+            np.testing.assert_array_equal(
+                stored[name][0].astype(float).filled(np.nan), first.field(name).values
+            )
+        assert np.isnan(stored["sss_error"][1].filled(np.nan)).all()
+        assert list(stored["verdict"][:]) == ["pass", "warn"]
 
 
 @pytest.mark.parametrize("step", ["_carry_over", "_swap"])

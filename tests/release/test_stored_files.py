@@ -214,15 +214,37 @@ def test_the_product_serves_as_a_config(tmp_path, release):
     assert changed(old.config, load_config(remade)) == ["output.report"]
 
 
-@pytest.mark.parametrize("name", ["weekly"])
-def test_a_store_takes_the_next_period(home, name):
+@pytest.mark.parametrize("name", ["weekly", "merged"])
+def test_a_store_takes_the_next_period_from_this_release(home, name):
+    max((home / name).glob("*.nc")).unlink()
+    assert states_of("run", home / f"{name}.yaml") == ["up_to_date", "published"]
     result = l3proc("export", home / name, "-o", home / f"{name}.zarr")
-    assert "1 written, 1 up to date" in result.output
+    assert result.output.endswith("1 written, 1 up to date\n") and "Warning" not in result.output
     with xr.open_zarr(home / f"{name}.zarr", chunks=None) as store:
-        for row, path in enumerate(sorted((home / name).glob("*.nc"))):
+        for place, path in enumerate(sorted((home / name).glob("*.nc"))):
             product = read_product(path)
-            for variable in product.variables:
-                np.testing.assert_array_equal(store[variable][row], product.field(variable).values)
+            assert store["verdict"][place].item() == product.verdict
+            assert set(product.variables) <= set(store)
+            for variable in (each for each in store if store[each].ndim == 3):
+                expected = product.field(variable).values if variable in product.variables else np.nan
+                np.testing.assert_array_equal(store[variable][place], expected)
+
+
+def test_a_store_is_migrated_even_with_nothing_new(home):
+    store = home / "weekly.zarr"
+    before = xr.load_dataset(store, engine="zarr")
+    assert "0 written" in l3proc("export", min(home.glob("weekly/*.nc")), "-o", store).output
+    after = xr.load_dataset(store, engine="zarr")
+    assert "crs" in after.coords
+    xr.testing.assert_equal(after.reset_coords(), before.reset_coords())
+
+
+@pytest.mark.parametrize(
+    ("products", "name"), [("out", "weekly"), ("merged", "weekly"), ("weekly", "merged")]
+)
+def test_a_store_still_refuses_another_series(home, products, name):
+    result = l3proc("export", home / products, "-o", home / f"{name}.zarr")
+    assert result.exit_code == 2 and "a store has one" in result.output
 
 
 def test_a_store_of_a_later_format_is_left_alone(home):

@@ -12,7 +12,7 @@ import xarray as xr
 from rasterio.io import MemoryFile
 from rasterio.transform import Affine
 
-from l3proc.analysis.export.common import as_stored, edition, flush, workshop
+from l3proc.analysis.export import Changes, as_stored, edition, flush, workshop
 from l3proc.core.errors import UsageError
 from l3proc.product.netcdf.reading import StoredProduct
 
@@ -29,8 +29,10 @@ _OF_THE_VARIABLE = (
 _OF_THE_PRODUCT = ("title", "time_coverage_start", "time_coverage_end", "l3proc_verdict", "l3proc_simulated")
 
 
-def update_geotiffs(products: Sequence[StoredProduct], folder: Path, variables: Sequence[str] = ()) -> int:
-    """Write `PRODUCT.VARIABLE.tif` where it is missing or stale. Returns the number of products written."""
+def update_geotiffs(
+    products: Sequence[StoredProduct], folder: Path, variables: Sequence[str] = (), prune: bool = False
+) -> Changes:
+    """Write `PRODUCT.VARIABLE.tif` where it is missing or stale. `prune` removes those of other products."""
     if folder.exists() and not folder.is_dir():
         raise UsageError(f"{folder} is a file, and the GeoTIFFs need a folder")
     stems: dict[str, StoredProduct] = {}
@@ -59,7 +61,16 @@ def update_geotiffs(products: Sequence[StoredProduct], folder: Path, variables: 
                     _write(product, dataset[name], f"{current} {path.name}", drafts / "map.tif")
                     (drafts / "map.tif").replace(path)
                 written += 1
-    return written
+        others = (path for path in folder.glob("*.*.tif") if prune and _stem_of(path) not in stems)
+        dropped = list(filter(_edition_of, others))
+        for path in dropped:
+            path.unlink()
+    return Changes(written, len(set(map(_stem_of, dropped))))
+
+
+def _stem_of(path: Path) -> str:
+    """Of a GeoTIFF's product."""
+    return path.stem.rpartition(".")[0]
 
 
 def _chosen(products: Sequence[StoredProduct], variables: Sequence[str]) -> list[list[str]]:

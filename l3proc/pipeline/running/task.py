@@ -128,6 +128,7 @@ def _product(task: Task, cache: SwathCache) -> Product:
         simulated=any(swath.simulated for swath in swaths),
         reference=task.record.reference,
         margin_days=task.config.period.margin_days,
+        step_days=task.config.period.step_days,
     )
     anchors = read_anchors(
         task.config, swaths[0].quantity, task.span, task.reference, task.with_matchups, task.with_offsets

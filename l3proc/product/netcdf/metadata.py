@@ -65,7 +65,9 @@ def global_attributes(product: Product, identifier: str) -> dict[str, Any]:
         "time_coverage_start": f"{period.first}T00:00:00Z",
         "time_coverage_end": f"{period.last + DAY}T00:00:00Z",
         "time_coverage_duration": period.duration,
-        "time_coverage_resolution": period.duration,
+        "time_coverage_resolution": f"P{step}D"
+        if (step := product.provenance.step_days)
+        else period.duration,
         **_extent(product.grid),
         **_provenance(product),
     }

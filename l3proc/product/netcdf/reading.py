@@ -1,6 +1,7 @@
 """Reading a product back."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -115,6 +116,7 @@ def read_product(path: Path) -> StoredProduct:
                 skipped=json.loads(attributes["l3proc_skipped"]),
                 headers=json.loads(attributes.get("l3proc_granule_headers", "{}")),
                 simulated="l3proc_simulated" in attributes,
+                step_days=_step_days(attributes["l3proc_config"]),
                 reference=json.loads(attributes.get("l3proc_reference", "{}")),
             ),
             attributes=attributes,
@@ -145,6 +147,12 @@ def _period(attributes: Mapping[str, Any]) -> Period:
     for months in (months for months in DURATIONS if DURATIONS[months] == duration):
         return Period.of_months(first, months)
     return Period.of_days(first, np.datetime64(attributes["time_coverage_end"][:10]) - DAY)
+
+
+def _step_days(config: str) -> int | None:
+    """Of running means. Only the config has it in the products of every release."""
+    found = re.search(r"\bstep_days:\s+(\w+)", config)
+    return int(found[1]) if found and found[1].isdecimal() else None
 
 
 def _grid(dataset: netCDF4.Dataset) -> Grid:

@@ -29,7 +29,7 @@ _TIME = {
 _LAT = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north", "axis": "Y"}
 _LON = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east", "axis": "X"}
 # Satellites give their positions on WGS 84.
-_CRS = {
+CRS = {
     "grid_mapping_name": "latitude_longitude",
     "long_name": "coordinate reference system",
     "semi_major_axis": 6378137.0,
@@ -116,7 +116,7 @@ def add_grid(dataset: netCDF4.Dataset, grid: Grid) -> None:
     _add_axis(dataset, "lat", grid.lat, sliding_window_view(grid.lat_edges, 2), _LAT)
     _add_axis(dataset, "lon", grid.lon, sliding_window_view(grid.lon_edges, 2), _LON)
     crs = dataset.createVariable("crs", "i4", fill_value=False)
-    crs.setncatts(_CRS)
+    crs.setncatts(CRS)
     crs.assignValue(0)
 
 
