@@ -5,6 +5,16 @@ input:
   paths: ~/data/smos/l2  # files, folders and globs; relative ones start at this file
   format: smos  # files of other missions in those folders are left out
 
+# Most of the screening of ESA's Climate Change Initiative (sea surface salinity, version 3), beside ESA's own flags.
+# A rule is skipped, with a warning, for a subset that lacks its variable.
+screening:
+  max_uncertainty: 3  # psu
+  rules:
+    - {variable: X_swath, min: -415, max: 415}  # km from the track; the swath's edges are twice as noisy
+    - {variable: Dg_chi2_corr, max: 9}  # the retrieval's misfit
+    - {variable: WS, max: 16}  # wind, in m/s
+    - {variable: A_card, min: 42}  # the pseudo-dielectric constant, which sea ice lowers
+
 binning:
   weighting: uncertainty  # each sample states its own error
 

@@ -61,7 +61,7 @@ def write_netcdf(path, variables, format="NETCDF4", **attributes):
     return path
 
 
-def write_smos(path, start=MAY_2015, flags=None, direction="A", processor="700", value=35.0):
+def write_smos(path, start=MAY_2015, flags=None, direction="A", processor="700", value=35.0, **more):
     """Half an orbit of 53 minutes, with its points out of time order."""
     share = np.random.default_rng(0).permutation(200) / 199
     days = (start - datetime(2000, 1, 1)) / timedelta(days=1) + share * 53 / 1440
@@ -76,6 +76,7 @@ def write_smos(path, start=MAY_2015, flags=None, direction="A", processor="700",
     variables["Mean_acq_time"][2]["units"] = "dd"
     if flags is not None:
         variables["Control_Flags_corr"] = ("n_grid_points", np.uint32(flags), {"_FillValue": 0})
+    variables |= {name: ("n_grid_points", values, {}) for name, values in more.items()}
     header = {"VH:SPH:MI:TI:Ascending_Flag": direction, "Fixed_Header:Source:Creator_Version": processor}
     return write_netcdf(path, variables, **header)
 

@@ -38,6 +38,7 @@ COLUMNS = {
     "uncertainty": "float32",
     "systematic": "float32",
     "duration": "float32",
+    "rain": "bool",
 }
 
 
@@ -66,6 +67,7 @@ class Swath:
     uncertainty: np.ndarray | None  # the stated random error; NaN where none is stated
     systematic: np.ndarray | None  # the stated error that does not average down
     duration: np.ndarray | None  # the days, centred on its time, that a map's cell is the mean of
+    rain: np.ndarray | None  # where the producer flags rain; None if nowhere
     quantity: Quantity
     format: str
     wide: bool
@@ -96,8 +98,9 @@ class Swath:
         name: str | None = None,
         units: str | None = None,
         duration: ArrayLike | None = None,
+        rain: ArrayLike | None = None,
     ) -> None:
-        given = (lon, lat, time, value, orbit, beam, direction, uncertainty, systematic, duration)
+        given = (lon, lat, time, value, orbit, beam, direction, uncertainty, systematic, duration, rain)
         columns: dict[str, Any] = {
             key: column for key, column in zip(COLUMNS, given, strict=True) if column is not None
         }
@@ -165,6 +168,7 @@ class Swath:
             "uncertainty": self.quantity.attributes("stated random error of {}"),
             "systematic": self.quantity.attributes("stated systematic error of {}"),
             "duration": {"long_name": "days, centred on the time, that the value is the mean of"},
+            "rain": {"long_name": "whether the producer flags rain"},
         }
         about = {
             "name": self.quantity.name,
@@ -229,9 +233,9 @@ def concatenate(swaths: Iterable[Swath]) -> Swath:
         for name in parts.keys() - columns.keys():
             columns[name] = Column()
             if size:
-                columns[name].append(np.full(size, np.nan, COLUMNS[name]))
+                columns[name].append(_blank(name, size))
         for name, column in columns.items():
-            column.append(parts[name] if name in parts else np.full(len(swath), np.nan, COLUMNS[name]))
+            column.append(parts[name] if name in parts else _blank(name, len(swath)))
         last = {name: part[-1] for name, part in parts.items()} if len(swath) else last
         size, orbits = size + len(swath), int(parts["orbit"].max(initial=orbits - 1)) + 1
     if first is None:
@@ -245,6 +249,11 @@ def concatenate(swaths: Iterable[Swath]) -> Swath:
         valid_range=(low, high) if size else first.valid_range,
         simulated=simulated,
     )
+
+
+def _blank(name: str, size: int) -> np.ndarray:
+    """For the samples of a swath that lacks this column."""
+    return np.full(size, False if name == "rain" else np.nan, COLUMNS[name])
 
 
 def _carries_on(swath: Swath, time: np.datetime64, direction: int) -> bool:

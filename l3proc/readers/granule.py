@@ -28,6 +28,7 @@ _NAT = -(2**63)
 _STRAY_DAYS = 30
 _STRAY = np.timedelta64(_STRAY_DAYS, "D")
 _STRAY_TIMES = f"samples dated more than {_STRAY_DAYS} days from the rest of their granule were left out"
+_RULE_SKIPPED = "some granules are subsets without {}, so its screening rule was skipped for them"
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,8 @@ def gathered(
     elif samples.orbits is not None:
         orbit = column(samples.orbits)
 
+    rules = screening.rules if screening.enabled else ()
+    lacking = dict.fromkeys(rule.variable for rule in rules if samples.lacks(rule.variable))
     lon = _wrapped(column(samples.lon)).astype(np.float32, copy=False)
     lat, value = (column(values).astype(np.float32, copy=False) for values in (samples.lat, samples.value))
     swath = Swath(
@@ -147,14 +150,18 @@ def gathered(
         format=format,
         wide=samples.wide,
         rejected=samples.rejected,
-        warnings=samples.warnings,
+        warnings=(*samples.warnings, *map(_RULE_SKIPPED.format, lacking)),
         valid_range=narrowed(natural_range(samples.quantity, value), _real_range(samples)),
         simulated=samples.simulated,
+        rain=column(samples.rain, "the rain flag")
+        if samples.rain is not None and samples.rain.any()
+        else None,
     )
     flags = [Flags(column(flag.word, "the flags"), flag.reasons) for flag in samples.flags]
-    rules = [
+    broken = [
         Flags(column(_broken(rule, samples), rule.variable), {f"rule on {rule.variable}": 1})
-        for rule in (screening.rules if screening.enabled else ())
+        for rule in rules
+        if rule.variable not in lacking
     ]
     edges = (edge(axis) for axis in (swath.lon, swath.lat) for edge in (np.ndarray.min, np.ndarray.max))
     granule = Granule(
@@ -164,13 +171,13 @@ def gathered(
         start=start,
         end=end,
         samples=len(swath),
-        digest=_digest(swath, [*flags, *rules], f"{start} {end}"),
+        digest=_digest(swath, [*flags, *broken], f"{start} {end}"),
         orbit=samples.orbit,
         version=samples.version,
         box=[round(float(edge), 3) for edge in edges] if len(swath) else [],
         course=samples.course,
     )
-    return granule, [*(flags if screening.flags else ()), *rules]
+    return granule, [*(flags if screening.flags else ()), *broken]
 
 
 def _span(time: np.ndarray) -> tuple[np.datetime64, np.datetime64]:

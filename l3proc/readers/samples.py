@@ -24,12 +24,15 @@ class Samples:
     time: np.ndarray
     # Any other variable, by name. One with several planes for each sample has them along a first axis.
     lookup: Callable[[str], np.ndarray]
+    # Whether a name is that of a variable which the mission's whole files have, and this subset lacks.
+    lacks: Callable[[str], bool] = lambda _: False
     valid_range: tuple[float, float] = UNLIMITED  # as the file states it
     beam: np.ndarray | int = 1
     direction: np.ndarray | int = UNKNOWN_DIRECTION
     uncertainty: np.ndarray | None = None
     systematic: np.ndarray | None = None
     duration: np.ndarray | None = None  # see `Swath`
+    rain: np.ndarray | None = None  # where the producer flags it
     flags: Sequence[Flags] = ()
     wide: bool = False
     orbits: np.ndarray | None = None  # numbers that tell the file's orbits apart, if it has several

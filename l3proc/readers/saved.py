@@ -49,6 +49,7 @@ def read(file: Dataset, settings: InputSettings) -> tuple[str, Samples]:
         uncertainty=column("uncertainty") if file.get("uncertainty") else None,
         systematic=column("systematic") if file.get("systematic") else None,
         duration=column("duration") if file.get("duration") else None,
+        rain=marks("rain") != 0 if file.get("rain") else None,
         wide=about["wide"],
         orbits=marks("orbit"),
         in_order=True,

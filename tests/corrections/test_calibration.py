@@ -56,6 +56,20 @@ def test_gradients_cancel_and_directions_are_told_apart():
     np.testing.assert_allclose(matchups.contrast, 0.1, atol=0.01)
 
 
+def test_rain_is_not_taken_for_a_bias():
+    swath = seen(noise=0).swath
+    rain = np.random.default_rng(2).random(len(swath)) < 0.3
+
+    def differences(flagged):
+        wet = replace(swath, value=swath.value - rain, rain=flagged)
+        return match(Observations.of(wet, 150), floats(), SETTINGS).difference
+
+    assert differences(None).mean() == pytest.approx(-0.3, abs=0.03)
+    assert differences(rain).size == 240
+    np.testing.assert_allclose(differences(rain), 0, atol=0.03)
+    assert differences(np.ones_like(rain)).size == 0
+
+
 def test_only_near_values_are_matched_and_a_ship_is_thinned():
     days = np.r_[np.full(500, 3.2), 3, 40]
     lon = np.r_[np.linspace(0.05, 0.06, 500), 13, 0]

@@ -2,19 +2,26 @@
 
 import bz2
 import gzip
+import re
 import subprocess
 import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
+from pathlib import Path
 
 import h5py
+import netCDF4
 import numpy as np
 import pytest
+import yaml
 from made_granules import aquarius_arrays, granule, write_aquarius, write_jpl, write_rss, write_smos
 
+import l3proc
 from l3proc.core.errors import ReadError
+from l3proc.core.swath import concatenate
 
+SMOS_SCREENING = yaml.safe_load((Path(__file__).parents[2] / "configs/smos.yaml").read_bytes())["screening"]
 FLAGS = "Aquarius Flags/radiometer_flags"
 # NASA's Level 3 mask, as bit: planes.
 MASKED = {3: [1], 4: [1], 5: [1], 12: [0, 1, 2, 3], 13: [0], 16: [0, 1], 17: [0, 1], 18: [1], 19: [1]}
@@ -245,3 +252,66 @@ def test_a_missions_unknown_units_of_time_are_refused(tmp_path, write, clock):
     with pytest.raises(ReadError, match=r"'seconds'.*input\.time_units"):
         granule(tmp_path / "g")
     assert str(granule(tmp_path / "g", time_units="seconds since 2020-03-10").start).startswith("2020-03-10")
+
+
+def test_the_smos_config_screens_as_cci_does_and_skips_what_a_subset_lacks(tmp_path):
+    good = {"X_swath": -415, "Dg_chi2_corr": 9, "WS": 16, "A_card": 42}
+    whole = {name: np.full(200, value, "f4") for name, value in good.items()}
+    for place, (name, value) in enumerate(
+        {"X_swath": 416, "Dg_chi2_corr": 9.1, "WS": 17, "A_card": 41}.items()
+    ):
+        whole[name][place] = value
+    swath = granule(write_smos(tmp_path / "a.nc", flags=np.ones(200), **whole), SMOS_SCREENING).swath
+    assert swath.rejected == {f"rule on {name}": 1 for name in good} and not swath.warnings
+
+    subset = write_smos(tmp_path / "b.nc", flags=np.ones(200), X_swath=whole["X_swath"], WS=whole["WS"])
+    swath = granule(subset, SMOS_SCREENING).swath
+    assert swath.rejected == {"rule on X_swath": 1, "rule on WS": 1}
+    assert [re.search(r"without (\w+), .* skipped", text)[1] for text in swath.warnings] == [
+        "Dg_chi2_corr",
+        "A_card",
+    ]
+    with pytest.raises(ReadError, match="has no variable 'Xswaht'"):
+        granule(subset, {"rules": {"variable": "Xswaht", "max": 415}})
+
+
+def test_the_smos_config_on_a_real_half_orbit(real_data):
+    path = min(real_data.glob("smos/half_orbits/*.nc"))
+    swath = granule(path, SMOS_SCREENING | {"spikes": False}).swath
+    with netCDF4.Dataset(path) as file:
+        value, across, misfit, error = (
+            file[name][:] for name in ("SSS_corr", "X_swath", "Dg_chi2_corr", "Sigma_SSS_corr")
+        )
+    kept = (value >= 1) & (value <= 45) & (abs(across) <= 415) & (misfit <= 9) & (error <= 3)
+    np.testing.assert_array_equal(np.sort(swath.value), np.sort(value[kept.filled(False)]))
+    assert sum("rule was skipped" in text for text in swath.warnings) == 2
+
+
+def write_rainy(path, mission, flagged):
+    """Wet samples are the ones of 34.5."""
+    if mission == "aquarius":
+        arrays = aquarius_arrays()
+        wet = np.arange(180).reshape(60, 3) % 7 == 0
+        arrays["Aquarius Data/SSS"][:] = 35 - 0.5 * wet
+        arrays[FLAGS][..., 1] = flagged * wet << 2
+        return write_aquarius(path, arrays)
+    if mission == "smap_rss":
+        wet = np.arange(120).reshape(10, 6, 2) % 7 == 0
+        return write_rss(path, flagged * wet << 15, value=35 - 0.5 * wet)
+    wet = np.arange(200) % 7 == 0
+    return write_smos(path, value=35 - 0.5 * wet, Science_Flags_corr=np.uint32(1 + (flagged * wet << 6)))
+
+
+@pytest.mark.parametrize("mission", ["aquarius", "smap_rss", "smos"])
+def test_samples_flagged_for_rain_are_kept_and_marked(tmp_path, mission):
+    dry, wet = (granule(write_rainy(tmp_path / f"{on}.nc", mission, on)) for on in (False, True))
+    assert dry.swath.rain is None and wet.swath.rain.any()
+    np.testing.assert_array_equal(wet.swath.value, dry.swath.value)
+    np.testing.assert_array_equal(wet.swath.rain, wet.swath.value == 34.5)
+    assert wet.digest == dry.digest  # so the products of releases that read no such flag stay up to date
+    joined = concatenate([dry.swath, wet.swath, dry.swath])
+    np.testing.assert_array_equal(
+        np.flatnonzero(joined.rain), len(dry.swath) + np.flatnonzero(wet.swath.rain)
+    )
+    wet.swath.to_xarray().to_netcdf(tmp_path / "saved.nc")
+    np.testing.assert_array_equal(l3proc.read(tmp_path / "saved.nc").rain, wet.swath.rain)

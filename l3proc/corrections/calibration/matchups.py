@@ -9,6 +9,7 @@ import scipy  # its parts load on first use, so a run without a reference does n
 
 from l3proc.core.jit import compiled
 from l3proc.core.sphere import RADIUS_KM, tangent_axes, unit_vectors
+from l3proc.core.spool import computed
 from l3proc.corrections.calibration.settings import CalibrationSettings
 from l3proc.mapping.geometry.lattice import Lattice
 from l3proc.mapping.segments import Observations, days_of, vectors_of
@@ -65,6 +66,15 @@ def match(observed: Observations, in_situ: InSitu, settings: CalibrationSettings
 
     Give it one mission's observations, with the stripes removed but not yet calibrated.
     """
+    if (rain := observed.swath.rain) is not None:
+        # Rain freshens the top centimetre but not a float's depth, and that is no bias of the satellite.
+        dry = computed(lambda part: part.start + np.flatnonzero(~rain[part]), rain.size)
+        if dry.size:
+            observed = observed.cut(
+                observed.swath.select(dry), observed.samples[dry], observed.segments.size_km
+            )
+        else:
+            in_situ = in_situ.select(dry)
     days, window = days_of(in_situ.time), settings.window_days + observed.duration.max() / 2
     in_situ = _thinned(
         in_situ.select((days > observed.days.min() - window) & (days < observed.days.max() + window))

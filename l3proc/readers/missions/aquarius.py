@@ -44,6 +44,7 @@ _REASONS = {
     "reflected moon or galaxy": 1 << 21,
     "radio interference region": 1 << 23,
 }
+_RAIN = 1 << 2  # over 0.25 mm/h, in the first two words; only version 5 sets it
 _GPS_EPOCH = np.datetime64("1980-01-06")
 _LEAP_GPS = 1025136016  # 2012-07-01, when GPS went from 15 to 16 seconds ahead of UTC
 _HALF_BLOCK_S = 0.72
@@ -68,7 +69,8 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
     if lat.ndim != 2:
         raise Unusable("beam_clat is not an array of blocks by beams")
     zang = file.find("Navigation/zang")
-    flags = file.find("Aquarius Flags/radiometer_flags")
+    stored = file.find("Aquarius Flags/radiometer_flags")
+    flags, rain = _flags(stored) if stored else (None, None)
     named = part_of(name, r"_V(\d[\d.]*)")
     version = file.text("Processing Version", "Processing_Version", "processing_version") or named
     quick_look = part_of(f"{name} {file.text('Product Name')} {version}", r"(?<![a-z])(QL|NRT)(?![a-z])")
@@ -85,7 +87,8 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         direction=direction_of(_within_orbit(_field(zang)) < 180) if zang else direction_from_latitude(lat.T),
         uncertainty=stated("Aquarius Data/SSS_unc_ran"),
         systematic=stated("Aquarius Data/SSS_unc_sys"),
-        flags=[_flags(flags)] if flags else [],
+        rain=rain,
+        flags=[flags] if flags else [],
         in_order=True,
         version=(not quick_look, *version_numbers(version), *version_numbers(named)),
         warnings=() if flags else (NO_FLAGS,),
@@ -105,14 +108,15 @@ def _within_orbit(angle: np.ndarray) -> np.ndarray:
     return angle % 360 if ((angle < 0) | (angle >= 360)).any() else angle  # a remainder is slow
 
 
-def _flags(variable: Variable) -> Flags:
+def _flags(variable: Variable) -> tuple[Flags, np.ndarray]:
+    """Those that reject a sample, and where it rained."""
     words = flag_word(variable)
     if words.ndim != 3 or words.shape[2] != len(_MASKS):
         raise Unusable("radiometer_flags does not hold four words for each block and beam")
     word = words[..., 0] & _MASKS[0]
     for plane in range(1, len(_MASKS)):
         word |= words[..., plane] & _MASKS[plane]
-    return Flags(word.T, _REASONS)
+    return Flags(word.T, _REASONS), ((words[..., 0] | words[..., 1]) & _RAIN != 0).T
 
 
 def _time(file: Dataset, name: str) -> np.ndarray:

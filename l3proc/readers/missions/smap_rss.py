@@ -33,6 +33,7 @@ _REASONS = {
     "inconsistent brightness": 1 << 10,
 }
 _MODERATE_ICE, _LIGHT_ICE = 1 << 9, 1 << 14
+_RAIN = 1 << 15  # over 0.1 mm/h
 _MAX_WIND = 20.0
 _RANDOM_COMPONENTS = 6  # of nine; land, ice and systematic wind errors do not average down
 
@@ -57,12 +58,13 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
     final = "NRT" not in described_as and "REAL" not in described_as
 
     flags = []
-    if word := file.get("iqc_flag"):
+    word = flag_word(stored) if (stored := file.get("iqc_flag")) else None
+    if word is not None:
         ice = 0 if variable.name == "sss_smap_40km" else _MODERATE_ICE
         if not final and version[0] <= 5:  # these have no correction for ice
             ice = _MODERATE_ICE | _LIGHT_ICE
         reasons = _REASONS | {"sea ice": _REASONS["sea ice"] | ice}
-        flags.append(Flags(flag_word(word) & sum(reasons.values()), reasons))
+        flags.append(Flags(word & sum(reasons.values()), reasons))
     if file.get("winspd"):
         flags.append(Flags(lookup("winspd") > _MAX_WIND, {"high wind": 1}))
     for needed in (random, lookup("sss_ref") if file.get("sss_ref") else None):
@@ -82,11 +84,12 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         direction=direction_of(lookup("zang") < 180) if file.get("zang") else UNKNOWN_DIRECTION,
         uncertainty=random,
         systematic=systematic,
+        rain=None if word is None else word & _RAIN != 0,
         flags=flags,
         wide=True,
         orbit=file.text("orbit_number").lstrip("0"),
         version=(final, *version, *version_numbers(named)),
-        warnings=() if word else (NO_FLAGS,),
+        warnings=() if stored else (NO_FLAGS,),
     )
 
 

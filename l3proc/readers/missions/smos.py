@@ -1,5 +1,7 @@
 """SMOS Level 2 ocean salinity (MIR_OSUDP2) in netCDF: half an orbit, as a list of grid points."""
 
+import re
+
 import numpy as np
 
 from l3proc.core.swath import ASCENDING, DESCENDING, UNKNOWN_DIRECTION
@@ -24,6 +26,12 @@ PRIORS = {
 
 _SALINITIES = ("SSS_corr", "SSS_uncorr", "SSS1", "SSS2", "SSS3")
 _REASONS = {"poor geophysical conditions": 1 << 24, "poor retrieval": 1 << 25}  # ESA's summary flags
+_RAIN = 1 << 6  # of the science flags
+# The variables of a whole file that a subset may do without.
+_OPTIONAL = re.compile(
+    r"A_card|Coast_distance|Equiv_ftprt_diam|SST|WS|WS_corr|X_swath"
+    r"|(Control_Flags|Dg|Science_Flags|Sigma|SSS|Tb)_\w+"
+)
 _EPOCH = np.datetime64("2000-01-01")
 
 
@@ -37,6 +45,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         variable = file.get("SSS_corr") or file.get("SSS1") or file.require("SSS_corr")
     retrieval = variable.name.removeprefix("SSS").lstrip("_")
     flags = file.get(f"Control_Flags_{retrieval}") or file.get("Control_Flags_corr")
+    science = file.get(f"Science_Flags_{retrieval}") or file.get("Science_Flags_corr")
     sigma = file.get(f"Sigma_{variable.name}")
     value, valid_range = decoded(variable, zero_is_value=_counts_from_zero(variable))
 
@@ -64,8 +73,10 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         lat=decode(lat),
         time=_time(file.require("Mean_acq_time"), settings.time_units),
         lookup=lookup,
+        lacks=lambda path: bool(_OPTIONAL.fullmatch(path)) and not file.find(path),
         direction={"A": ASCENDING, "D": DESCENDING}.get(heading, UNKNOWN_DIRECTION),
         uncertainty=decode(sigma) if sigma else None,
+        rain=flag_word(science) & _RAIN != 0 if science else None,
         flags=[Flags(flag_word(flags) & sum(_REASONS.values()), _REASONS)] if flags else [],
         wide=True,
         orbit=heading,
