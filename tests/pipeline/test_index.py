@@ -10,7 +10,7 @@ from operating import Site, snapshot
 
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
-from l3proc.pipeline.index import summary
+from l3proc.pipeline.index import page as index_page
 from l3proc.pipeline.index.updating import update_index
 from l3proc.pipeline.publishing.folder import OutputFolder
 from l3proc.product.files import write_files
@@ -67,8 +67,8 @@ def test_figures_are_weighted_by_area_and_products_are_opened_once(tmp_path, mon
     assert entry["coverage"] == pytest.approx(100 * (2 + north) / (2 + 2 * north))
     assert entry["checks"]["noise"] == ["pass", 1.25, 0.5, 2]
 
-    opened, read = [], summary.read_product
-    monkeypatch.setattr(summary, "read_product", lambda path: opened.append(path.name) or read(path))
+    opened, read = [], index_page.read_product
+    monkeypatch.setattr(index_page, "read_product", lambda path: opened.append(path.name) or read(path))
     add(tmp_path, "2015-02")
     update(tmp_path)
     (tmp_path / "map_2015-01.nc").unlink()

@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlparse
 import numpy as np
 import pytest
 from browser import Browser
-from made_products import CHECKS, CURVE, made_product
+from made_products import CHECKS, CURVE, made_offsets, made_product
 
 from l3proc.checks.verdict import judge
 from l3proc.core.grid import Grid
@@ -90,6 +90,68 @@ def test_a_calibrated_and_merged_report_of_the_arctic(browser, tmp_path):
     assert browser.texts(".note") == browser.complaints() == []
 
 
+def calibrated(month, shares):
+    """Two matchups lie on either side of 180 degrees, two more on one spot, and one far from the map."""
+    product = sloping(PACIFIC, period=Period.of_months(f"2015-0{month}"))
+    columns = {
+        "lon": np.array([172.0, -175, 178, 178, 0]),
+        "lat": np.array([9.0, 2, 5, 5, 5]),
+        "time": np.full(5, product.period.start),
+        "platform": np.array(["a", "b", "b", "b", TEXT]),
+        "difference": np.array([-0.4, 0.4, 0.3, -0.3, 0.2]),
+    }
+    missions = [
+        Contribution(name, 10, share, "aquarius", month / 10 * (name == "smos"), None, None, None)
+        for name, share in shares.items()
+    ]
+    fields = product.fields | {"_calibration": np.full(PACIFIC.shape, month / 8)}
+    return replace(product, fields=fields, missions=missions, matchups=dict.fromkeys(shares, columns))
+
+
+def test_the_report_counts_and_maps_the_matchups(browser, tmp_path):
+    write_report(calibrated(1, {"smos": 1.0}), tmp_path / "report.html")
+    browser.open(tmp_path / "report.html")
+    assert "Matchups\n5" in browser.texts("dl div") and "smos\t5\t4\t3\t+0.200 psu" in browser.texts("tr")
+    drawn = browser.value(
+        "[...document.querySelectorAll('.points [stroke]')]"
+        ".map(p => [p.getAttribute('d'), p.getAttribute('stroke')])"
+    )
+    assert [place for place, _ in drawn] == ["M100,100h0", "M400,500h0", "M750,800h0"]
+    fresh, even, salty = (bytes.fromhex(colour[1:]) for _, colour in drawn)
+    assert fresh[2] > fresh[0] and min(even) > 220 and salty[0] > salty[2]
+    assert browser.complaints() == []
+
+
+def test_the_table_of_offsets_covers_only_the_mapped_latitudes(browser, tmp_path):
+    product = sloping(Grid.regular(5))
+    product.fields[""][(product.grid.lat < -15) | (product.grid.lat > 40)] = np.nan
+    write_report(replace(product, offsets=made_offsets(1, 5)), tmp_path / "report.html")
+    browser.open(tmp_path / "report.html")
+    rows = [row for row in browser.texts("tr") if "°" in row]
+    assert rows == ["40°N\t+0.067", "30°N\t+0.050", "0°\t+0.000", "15°S\t-0.025"]
+
+
+def test_the_index_plots_the_bias_and_each_missions_part(browser, tmp_path):
+    for month, shares in ((1, {"aquarius": 0.25, "smos": 0.75}), (2, {"smos": 1.0})):
+        write_files(calibrated(month, shares), tmp_path / f"merged_2015-0{month}", report=False)
+    with (folder := OutputFolder(tmp_path)).locked():
+        update_index(folder, [])
+    browser.open(tmp_path / "index.html")
+    charts = {
+        "Mean bias": ("0.125 psu", "0.25 psu"),
+        "Matchups": ("10 ", "5 "),
+        "Offset of smos": ("0.1 psu", "0.2 psu"),
+        "Share of aquarius": ("25 %", "0 %"),
+        "Share of smos": ("75 %", "100 %"),
+    }
+    assert [text.split("\n")[0] for text in browser.texts("#levels figcaption")] == list(charts)
+    for name, values in charts.items():
+        for across, month, value in zip((0.3, 0.9), ("2015-01", "2015-02"), values, strict=True):
+            browser.point(f"[aria-label='{name} over time']", across)
+            assert browser.wait_for("#tip", month).split() == [*value.split(), month]
+    assert browser.complaints() == []
+
+
 def test_the_index_steps_through_time_and_lists_every_period(browser, out):
     def middle_colour():
         return browser.value(
@@ -107,6 +169,7 @@ def test_the_index_steps_through_time_and_lists_every_period(browser, out):
     ]
     charts = [text.split("\n")[0] for text in browser.texts(".charts figcaption")]
     assert charts == ["Mean", "Error", "Coverage", "noise", "coverage", "held_out"]
+    assert "Calibration" not in browser.texts("body")[0]
     links = {unquote(urlparse(url).path) for url in browser.value("[...document.links].map(a => a.href)")}
     assert len(links) == 6 and all(Path(link).is_file() for link in links)
 

@@ -63,17 +63,28 @@ function showOverview() {
 function showCharts() {
   the("strip").replaceChildren(strip(periods, the("strip").clientWidth, show));
   const units = backdrop?.units ?? "";
+  const inUnits = units && `, in ${units}`;
   const read = (key) => (entry) => [entry[key], entry.verdict === "fail" && "fail"];
   const figures = [
-    ["Mean", `Over the mapped area${units && `, in ${units}`}`, units, read("mean")],
-    ["Error", `The RMS of the standard error${units && `, in ${units}`}`, units, read("error")],
+    ["Mean", `Over the mapped area${inUnits}`, units, read("mean")],
+    ["Error", `The RMS of the standard error${inUnits}`, units, read("error")],
     ["Coverage", "The percentage of the unmasked area that has a value", "%", read("coverage")],
+  ];
+  const missions = [...new Set(mapped.flatMap(({ entry }) => Object.keys(entry.missions ?? {})))];
+  const offset = (name) => (entry) => entry.level !== name && [entry.missions?.[name]?.offset];
+  const share = (name) => (entry) => entry.missions && [entry.missions[name]?.share ?? 0];
+  const levels = [
+    ["Mean bias", `Satellite minus reference, as removed by calibration${inUnits}`, units, read("bias")],
+    ["Matchups", "With floats and ships, on the period's own days", "", read("matchups")],
+    ...missions.map((name) => [`Offset of ${name}`, `From the mission that sets the level${inUnits}`, units, offset(name)]),
+    ...missions.map((name) => [`Share of ${name}`, "Its percentage of the weight", "%", share(name)]),
   ];
   const checks = Object.entries(meanings).map(([name, meaning]) => [name, meaning, "", (entry) => {
     const [status, value, ...limits] = entry.checks[name] ?? [];
     return status && [value, status, ...limits];
   }]);
-  for (const [holder, wanted] of [[the("figures"), figures], [the("checks"), checks]]) {
+  the("levelled").hidden = !mapped.some(({ entry }) => "bias" in entry || entry.missions);
+  for (const [holder, wanted] of [[the("figures"), figures], [the("levels"), levels], [the("checks"), checks]]) {
     holder.replaceChildren(make("figure"));
     const width = holder.firstChild.clientWidth || 300;
     holder.replaceChildren(...wanted.flatMap(([name, meaning, unit, reading]) => {
@@ -203,5 +214,5 @@ if (series.length) {
   showSeries((the("series").selectedIndex = sizes.indexOf(Math.max(...sizes))));
 } else {
   the("overview").firstChild.textContent = "There are no products";
-  for (const id of ["viewer", "trends", "checked", "more"]) the(id).hidden = true;
+  for (const id of ["viewer", "trends", "levelled", "checked", "more"]) the(id).hidden = true;
 }

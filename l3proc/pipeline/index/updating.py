@@ -22,7 +22,7 @@ from l3proc.pipeline.running.notices import Notice, announce
 from l3proc.product.report.markup import SIGNATURE, data_in
 
 PAGE, MAPS = "index.html", "index_maps"
-_LAYOUT = 1  # of the page's data; a page with another is made afresh
+_LAYOUT = 2  # of the page's data; a page with another is made afresh
 
 log = logging.getLogger(__name__)
 
@@ -114,7 +114,7 @@ def _entries(
 
 
 def _summary(folder: OutputFolder, path: Path, link: str) -> dict[str, Any]:
-    from l3proc.pipeline.index.summary import summarise
+    from l3proc.pipeline.index.page import summarise
 
     try:
         entry, script = summarise(path)

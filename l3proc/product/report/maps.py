@@ -1,4 +1,4 @@
-"""Maps on a page: an image with its axes and key, and the cells' values packed for maps.js."""
+"""Maps on a page: an image with its axes and key, its mean, and the cells' values packed for maps.js."""
 
 import base64
 import io
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from PIL.Image import Image
 
+from l3proc.core.grid import Grid
 from l3proc.product.pictures.raster import LAND, NO_VALUE, Scale
 from l3proc.product.pictures.view import View, Window, degree_ticks
 from l3proc.product.report.figures import round_ticks
@@ -20,6 +21,19 @@ from l3proc.product.report.markup import escape
 _BITS = {"_error": 11, "_bin_error": 11, "_bias": 11, "_count": 23, "_bin_count": 23}
 _USUAL_BITS = 18
 _OPACITY = {NO_VALUE: 0, LAND: 160}  # so that one grey suits a light page and a dark one
+_DOTS_ACROSS = 70  # about as many as fit side by side on a map's longer side
+_DOT_COLOURS = 31
+
+
+def area_mean(grid: Grid, values: np.ndarray, power: int = 1) -> float | None:
+    """Over the cells that have a value; the RMS with `power` 2. A row at a time, to spare memory."""
+    total = area = 0.0
+    widths = np.diff(grid.lon_edges)
+    for height, row in zip(np.diff(np.sin(np.radians(grid.lat_edges))), values, strict=True):
+        filled = np.isfinite(row)
+        total += height * (widths[filled] @ row[filled].astype(float) ** power)
+        area += height * widths[filled].sum()
+    return float((total / area) ** (1 / power)) if area else None
 
 
 def figure(view: View, image: Image, title: str, name: str, key: str, field: str, units: str = "") -> str:
@@ -31,7 +45,7 @@ def figure(view: View, image: Image, title: str, name: str, key: str, field: str
     )
 
 
-def frame(view: View, image: Image, title: str, key: str) -> str:
+def frame(view: View, image: Image, title: str, key: str, overlay: str = "") -> str:
     """The page shows through where there is no value, and a little through land."""
     png, palette = io.BytesIO(), bytes(image.getpalette() or ())
     opacity = bytes(_OPACITY.get(f"#{palette[at : at + 3].hex()}", 255) for at in range(0, len(palette), 3))
@@ -40,8 +54,30 @@ def frame(view: View, image: Image, title: str, key: str) -> str:
         f'<div class="frame{" polar" if view.pole else ""}"><div class="map" '
         f'style="max-width:{round(520 * view.aspect)}px" data-view="{escape(json.dumps(asdict(view)))}">'
         f'<img alt="{escape(title)}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
-        f"{_graticule(view) if view.pole else _axes(view)}</div>{key}</div>"
+        f"{_graticule(view) if view.pole else _axes(view)}{overlay}</div>{key}</div>"
     )
+
+
+def places_on(view: View, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """(2, point): shares of the map's width and height from its top left, outside 0 to 1 if off the map."""
+    left, right, bottom, top = view.extent
+    x, y = view.project(lon, lat)
+    return np.array([(x - left) / (right - left), (top - y) / (top - bottom)])
+
+
+def dots(view: View, places: np.ndarray, values: np.ndarray, scale: Scale) -> str:
+    """An overlay of coloured dots. Those that would hide each other become one, of their mean."""
+    counts = _DOTS_ACROSS * np.minimum([[view.aspect], [1 / view.aspect]], 1)
+    _, dot = np.unique(np.floor(places * counts), axis=1, return_inverse=True)
+    x, y, value = (np.bincount(dot.ravel(), each) / np.bincount(dot.ravel()) for each in (*places, values))
+    moves = np.array([f"M{1000 * across:.0f},{1000 * down:.0f}h0" for across, down in zip(x, y, strict=True)])
+    colours, shades = scale.colours(_DOT_COLOURS), scale.indices(value, _DOT_COLOURS)
+    paths = "".join(
+        f'<path stroke="#{colours[shade].tobytes().hex()}" d="{"".join(moves[shades == shade])}"/>'
+        for shade in np.unique(shades)
+    )
+    rims = f'<path class="rims" d="{"".join(moves)}"/>'
+    return f'<svg class="points" viewBox="0 0 1000 1000" preserveAspectRatio="none">{rims}{paths}</svg>'
 
 
 def _axes(view: View) -> str:

@@ -14,11 +14,19 @@ from l3proc.corrections.settings import Offsets
 from l3proc.product.model import Product
 from l3proc.product.netcdf.metadata import SIMULATED, title
 from l3proc.product.netcdf.units import shown_units
-from l3proc.product.pictures.raster import FLAG_COLOURS, Raster, flag_classes, variable_scale
+from l3proc.product.pictures.raster import FLAG_COLOURS, Raster, Scale, flag_classes, variable_scale
 from l3proc.product.report.figures import curve_chart, gauge, number
-from l3proc.product.report.maps import colour_bar, figure, legend, packed_cells
+from l3proc.product.report.maps import (
+    area_mean,
+    colour_bar,
+    dots,
+    figure,
+    frame,
+    legend,
+    packed_cells,
+    places_on,
+)
 from l3proc.product.report.markup import document, escape
-from l3proc.product.statistics import area_mean
 
 _MAPS = {
     "": "Map",
@@ -39,15 +47,22 @@ _UNCALIBRATED = (
     "This map was not calibrated against floats or ships. For a bias common to all passes, its error bars "
     "hold only the prior, <code>priors.systematic</code>. A larger bias would go unnoticed."
 )
+_MATCHUPS = (
+    "A matchup is the satellite minus a float or a ship, before levelling and calibration. These are of "
+    "the period's own days. Where dots would overlap, one shows their mean."
+)
+_NO_MATCHUPS = "The period's own days have no matchups. Its calibration rests on those of the days around it."
 
 
 def write_report(product: Product, path: Path) -> None:
     checks = sorted(product.checks, key=lambda check: _GRAVITY.index(check.status))
     warnings = [*([SIMULATED] if product.provenance.simulated else []), *product.warnings]
-    maps, cells = _maps(product)
+    raster = Raster.around(product.grid, product.fields[""], 720)
+    maps, cells = _maps(product, raster)
     sections = {
         "Maps": maps,
         "Checks": _checks(checks),
+        "Calibration": _matchups(product, raster),
         "Missions": _missions(product),
         "Samples": _samples(product),
         "Offsets removed": _all_offsets(product),
@@ -86,6 +101,8 @@ def _summary(product: Product) -> str:
     facts = {"Samples": f"{product.samples:,}"}
     if product.provenance.granules:
         facts["Granules"] = f"{len(product.provenance.granules):,} ({product.source})"
+    if "_calibration" in product.fields:
+        facts["Matchups"] = f"{sum(each['lon'].size for each in product.matchups.values()):,}"
     facts["Cells mapped"] = f"{np.isfinite(product.fields['']).sum():,}"
     for label, suffix, power in (("Mean", "", 1), ("Estimated RMS error", "_error", 2)):
         values = product.fields.get(suffix)
@@ -100,9 +117,9 @@ def _units(product: Product) -> str:
     return shown_units(product.quantity.units, product.quantity.is_salinity)
 
 
-def _maps(product: Product) -> tuple[str, dict[str, Any]]:
+def _maps(product: Product, raster: Raster) -> tuple[str, dict[str, Any]]:
     """The figures, and the values that pointing at them gives."""
-    raster, name = Raster.around(product.grid, product.fields[""], 720), product.quantity.name
+    name = product.quantity.name
     titles = _MAPS | {
         f"_offset_{each.format}": f"Offset removed from {each.format}" for each in product.missions
     }
@@ -128,6 +145,27 @@ def _maps(product: Product) -> tuple[str, dict[str, Any]]:
     hint = "<p>Point at a cell, or tap it, for its value and its standard error.</p>"
     cells = packed_cells(raster.window, shown) | {"classes": list(FLAG_COLOURS)}
     return f'{hint}<div class="maps">{"".join(figures)}</div>', cells
+
+
+def _matchups(product: Product, raster: Raster) -> str:
+    """A map of each mission's matchups, in colours that they share."""
+    if not product.matchups:
+        return f"<p>{_NO_MATCHUPS}</p>" if "_calibration" in product.fields else ""
+    land = raster.classes(np.full_like(raster.pick(product.fields[""]), np.nan), ["#000000"])
+    scale = Scale.fit(np.concatenate([each["difference"] for each in product.matchups.values()]), "signed")
+    figures, rows, units = [], [], _units(product)
+    for mission, columns in product.matchups.items():
+        places, difference = places_on(raster.view, columns["lon"], columns["lat"]), columns["difference"]
+        shown = ((places >= 0) & (places <= 1)).all(axis=0)
+        overlay = dots(raster.view, places[:, shown], difference[shown], scale)
+        key, caption = colour_bar(scale, scale.clips(difference[shown]), units), f"Matchups of {mission}"
+        picture = frame(raster.view, land, caption, key, overlay)
+        figures.append(f"<figure><figcaption>{escape(caption)}</figcaption>{picture}</figure>")
+        counts = (difference.size, shown.sum(), np.unique(columns["platform"]).size)
+        median = f"{np.median(difference):+.3f} {units}"
+        rows.append((escape(mission), *(f"{count:,}" for count in counts), escape(median)))
+    table = _table(("Mission", "Matchups", "On the map", "Platforms", "Median difference"), rows, "numbers")
+    return f'<p>{_MATCHUPS}</p>{table}<div class="maps">{"".join(figures)}</div>'
 
 
 def _missions(product: Product) -> str:
@@ -177,19 +215,26 @@ def _samples(product: Product) -> str:
 
 
 def _all_offsets(product: Product) -> str:
+    rows = np.flatnonzero(np.isfinite(product.fields[""]).any(axis=1))
+    ends = product.grid.lat_edges[[rows[0], rows[-1] + 1] if rows.size else [0, -1]]
     each = [
-        f"<h3>{escape(one.format)}</h3>{_offsets(one.stripes)}" for one in product.missions if one.stripes
+        f"<h3>{escape(one.format)}</h3>{_offsets(one.stripes, ends)}"
+        for one in product.missions
+        if one.stripes
     ]
-    return "".join(each) or (_offsets(product.offsets) if product.offsets else "")
+    return "".join(each) or (_offsets(product.offsets, ends) if product.offsets else "")
 
 
-def _offsets(offsets: Offsets) -> str:
+def _offsets(offsets: Offsets, ends: np.ndarray) -> str:
+    """At the map's southern and northern `ends`, and at the knots between them."""
+    lats = np.unique(np.clip(offsets.lat, *ends))[::-1]
+    table = np.array([np.interp(lats, offsets.lat, group) for group in offsets.value]).T
     directions = {ASCENDING: ", ascending", DESCENDING: ", descending"}
     groups = zip(offsets.beam, offsets.direction, strict=True)
     heads = ("Latitude", *(f"Beam {beam}{directions.get(direction, '')}" for beam, direction in groups))
     rows = [
-        (f"{abs(lat):.3g}°{'S' if lat < 0 else 'N' if lat > 0 else ''}", *(f"{each:+.3f}" for each in values))
-        for lat, values in zip(offsets.lat[::-1], offsets.value.T[::-1], strict=True)
+        (f"{abs(lat):.5g}°{'S' if lat < 0 else 'N' if lat > 0 else ''}", *(f"{each:+.3f}" for each in values))
+        for lat, values in zip(lats, table, strict=True)
     ]
     note = f"<p>Subtracted from the samples, by latitude, as found at {offsets.crossovers:,} crossovers.</p>"
     return note + _table(heads, rows, "numbers")
