@@ -1,11 +1,13 @@
 """An archive of tiny tables whose product is trivial, so that a test can afford many runs.
 
-A table's values spell out its orbit, its version and how often it was edited. The product keeps the
-values that it was given, which shows what it rests on whatever it records of itself.
+A table's values spell out its mission, its orbit, its version and how often it was edited. The product keeps
+the values that it was given, which shows what it rests on whatever it records of itself. Its map, matchups
+and offsets are each a hash of everything that goes into the real ones.
 """
 
 import json
 import os
+import zlib
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,8 +17,9 @@ from operating import Site, l3proc
 
 from l3proc.checks.verdict import judge
 from l3proc.core.grid import Grid
+from l3proc.corrections.calibration.matchups import Matchups
 from l3proc.pipeline import stages
-from l3proc.product.model import Product
+from l3proc.product.model import Contribution, Product
 from l3proc.readers import formats
 
 CONFIG = """\
@@ -25,6 +28,7 @@ screening: {enabled: false}
 output: {directory: l3, report: false}
 """
 LOGIN_PAGE = "<!DOCTYPE html><html><title>Sign in</title></html>"
+FORMATS = ("table", "aquarius", "smos", "smap")
 _GRID = Grid.regular(10, (-50, -30, 0, 20))
 
 
@@ -33,19 +37,21 @@ class Pass(NamedTuple):
     day: int
     version: int = 1
     edits: int = 0
+    format: str = "table"
 
     @classmethod
     def of(cls, value):
-        return cls(value // 10_000, value // 100 % 100, value // 10 % 10, value % 10)
+        digits = value // 10_000 % 100, value // 100 % 100, value // 10 % 10, value % 10
+        return cls(*digits, FORMATS[value // 10**6])
 
     @property
     def name(self):
-        return f"pass_2015{self.month:02}{self.day:02}_v{self.version}.csv"
+        return f"{self.format.replace('table', 'pass')}_2015{self.month:02}{self.day:02}_v{self.version}.csv"
 
     def table(self, minutes=4, lon=-40):
-        value = 10_000 * self.month + 100 * self.day + 10 * self.version + self.edits
+        value = f"{FORMATS.index(self.format)}{self.month:02}{self.day:02}{self.version}{self.edits}"
         start = f"2015-{self.month:02}-{self.day:02}T12"
-        rows = [f"{start}:0{minute}Z,{lon},1{minute},{value}\n" for minute in range(minutes)]
+        rows = [f"{start}:0{minute}Z,{lon},1{minute},{int(value)}\n" for minute in range(minutes)]
         return "time,lon,lat,height\n" + "".join(rows)
 
 
@@ -54,9 +60,9 @@ class ToySite(Site):
         super().__post_init__()
         self.config.write_text(CONFIG)
 
-    def receive(self, *passes):
+    def receive(self, *passes, lon=-40):
         for each in passes:
-            (self.l2 / each.name).write_text(each.table())
+            (self.l2 / each.name).write_text(each.table(lon=lon))
         return self
 
     def purge(self, *passes):
@@ -80,8 +86,79 @@ class ToySite(Site):
         return result.output
 
 
+def _hashed(*things):
+    """A whole number that a product stores exactly."""
+    return zlib.crc32(repr([np.asarray(each).tolist() for each in things]).encode()) % 10**6
+
+
+def _offset(swath, level, period, config, ancillary):
+    """And the period that measured it. Missions overlap where they have the same longitude."""
+    if borrowed := ancillary.offsets.get(swath.format):
+        assert np.allclose(borrowed.variance.values, 1 + 2 * 0.5**2)
+        return round(borrowed.value.values.mean()), borrowed.borrowed_from
+    if level.format == config.input.merged[0] != swath.format and set(level.lon) & set(swath.lon):
+        return _hashed(level.value, swath.value, config.mapping.order), str(period)
+    return np.nan, None
+
+
+def toy_product(samples, period, config, provenance, previous, ancillary):
+    swaths, in_situ = samples if config.input.merge else [samples], ancillary.in_situ
+    fields, missions, matchups, taken = {}, [], {}, [config.mapping.order]
+    for swath in swaths:
+        offset, origin = (
+            _offset(swath, swaths[0], period, config, ancillary) if config.input.merge else (0, None)
+        )
+        if config.input.merge:
+            first = config.input.merged[0]
+            missions.append(Contribution(swath.format, len(swath), 1.0, first, 1.0, origin, 0.5, None))
+        if swath.format in config.input.merged[1:]:
+            fields[f"_offset_{swath.format}"] = np.full(_GRID.shape, float(offset))
+            fields[f"_offset_{swath.format}_error"] = np.ones(_GRID.shape)
+        if in_situ and len(own := in_situ.select(period.holds(in_situ.time))):
+            columns = np.tile([float(_hashed(swath.value, offset, *taken[:1], v)) for v in own.value], (4, 1))
+            matchups[swath.format] = vars(Matchups(own.lon, own.lat, own.time, own.platform, *columns))
+        earlier = ancillary.earlier.get(swath.format, ())
+        taken += [swath.value, offset, *(column for each in earlier for column in vars(each).values())]
+    taken += vars(in_situ).values() if in_situ else []
+    if previous:
+        with netCDF4.Dataset(previous) as guess:
+            taken.append(guess[swaths[0].quantity.name][:])
+    values = sorted({int(value) for swath in swaths for value in swath.value})
+    fields |= dict.fromkeys(
+        ("", "_bin") if config.output.report else ("",), np.full(_GRID.shape, float(_hashed(*taken)))
+    )
+    return Product(
+        period=period,
+        grid=_GRID,
+        quantity=swaths[0].quantity,
+        source=", ".join(swath.format for swath in swaths),
+        method=json.dumps(values),
+        fields=fields,
+        samples=sum(map(len, swaths)),
+        rejected={},
+        warnings=swaths[0].warnings,
+        checks=[
+            judge("passes", len(values), "the number of passes", (2, None), (None, None)),
+            judge(
+                "coverage",
+                _hashed(*taken) / 10**6,
+                "a chance",
+                (None, None),
+                (config.qc.coverage.fail_below, None),
+            ),
+        ],
+        offsets=None,
+        provenance=provenance,
+        missions=missions,
+        matchups=matchups,
+    )
+
+
 def without_science(monkeypatch):
-    """Tables gain the orbit and version that a mission's granules have. A month of one pass warns."""
+    """Tables gain the format, orbit and version that a mission's granules have.
+
+    A month of one pass warns, and `qc.coverage.fail_below` is the share of products that are rejected.
+    """
     read_granule = formats.read_granule
 
     def versioned(*arguments):
@@ -89,29 +166,11 @@ def without_science(monkeypatch):
         if granule.swath.format != "table":
             return granule
         found = Pass.of(int(granule.swath.value[0]))
-        return replace(granule, orbit=f"{found.month}-{found.day}", version=[found.version])
-
-    def trivial(swath, period, config, provenance, *_):
-        values = sorted(set(map(int, swath.value)))
-        checks = [judge("passes", len(values), "the number of passes", (2, None), (None, None))]
-        fields = dict.fromkeys(("", "_bin") if config.output.report else ("",), np.ones(_GRID.shape))
-        return Product(
-            period=period,
-            grid=_GRID,
-            quantity=swath.quantity,
-            source=swath.format,
-            method=json.dumps(values),
-            fields=fields,
-            samples=len(swath),
-            rejected={},
-            warnings=swath.warnings,
-            checks=checks,
-            offsets=None,
-            provenance=provenance,
-        )
+        swath = replace(granule.swath, format=found.format)
+        return replace(granule, swath=swath, orbit=f"{found.month}-{found.day}", version=[found.version])
 
     monkeypatch.setattr(formats, "read_granule", versioned)
-    monkeypatch.setattr(stages, "make_product", trivial)
+    monkeypatch.setattr(stages, "make_product", toy_product)
     monkeypatch.setattr("l3proc.pipeline.running.task._release_memory", lambda: None)
     monkeypatch.setattr(os, "fsync", lambda _: None)
     monkeypatch.setenv("L3PROC_THREADS", "1")

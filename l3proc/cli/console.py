@@ -121,5 +121,5 @@ def show(result: RunResult, as_json: bool) -> None:
 
 
 def _detail(month: PeriodResult) -> str:
-    is_good = month.state in ("published", "up_to_date")
+    is_good = month.state == "published" or (month.state == "up_to_date" and not month.reason)
     return one_line(month.files[0].name if is_good else month.reason)

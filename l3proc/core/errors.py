@@ -35,6 +35,16 @@ class ReadError(L3procError):
         return f"{self.path}: {self.cause}"
 
 
+class NewerFormatError(ReadError):
+    """A file that a later release wrote. It is left as it is."""
+
+    def __init__(self, path: str | PathLike[str], version: object, known: int, exit_code: int = 4) -> None:
+        super().__init__(
+            path, f"its format version is {version}, and this l3proc reads up to {known}: upgrade it"
+        )
+        self.args, self.exit_code = (path, version, known, exit_code), exit_code
+
+
 class LockedError(L3procError):
     """Another run is writing to the same output folder."""
 

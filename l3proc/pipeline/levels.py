@@ -13,19 +13,19 @@ from l3proc.corrections.calibration.bias import calibrate
 from l3proc.corrections.calibration.matchups import Matchups, match
 from l3proc.mapping.field import cells_and_weights
 from l3proc.mapping.segments import days_of
-from l3proc.pipeline.anchors import Anchors
+from l3proc.pipeline.ancillary import Ancillary
 from l3proc.pipeline.config.model import Config
 from l3proc.product.model import Contribution, Product
 from l3proc.uncertainty.merging import Mission
 
 
-def calibrated(mission: Mission, period: Period, config: Config, anchors: Anchors) -> Mission:
+def calibrated(mission: Mission, period: Period, config: Config, ancillary: Ancillary) -> Mission:
     """Less its bias against the reference, whose variance takes the place of the prior's."""
     if not config.calibration.reference:
         return mission
-    parts = [_shifted(each, mission, -1) for each in anchors.earlier.get(mission.format, ())]
-    if anchors.in_situ:
-        own = match(mission.observed, anchors.in_situ, config.calibration)
+    parts = [_shifted(each, mission, -1) for each in ancillary.earlier.get(mission.format, ())]
+    if ancillary.in_situ:
+        own = match(mission.observed, ancillary.in_situ, config.calibration)
         # Kept as they were before levelling, they hold whatever offset a later period finds.
         mission = replace(mission, matchups=_shifted(own.select(period.holds(own.time)), mission, 1))
         parts.append(own)

@@ -19,7 +19,7 @@ from l3proc.mapping.geometry.reach import cells_in_reach
 from l3proc.mapping.method import Fit
 from l3proc.mapping.segments import Observations, days_of
 from l3proc.mapping.settings import GridSettings
-from l3proc.pipeline.anchors import Anchors
+from l3proc.pipeline.ancillary import Ancillary
 from l3proc.pipeline.config.model import Config
 from l3proc.pipeline.levels import calibrated, with_levels
 from l3proc.product.model import Product, Provenance
@@ -41,17 +41,17 @@ def make_product(
     config: Config,
     provenance: Provenance,
     previous: Path | None = None,
-    anchors: Anchors | None = None,
+    ancillary: Ancillary | None = None,
 ) -> Product:
     """`samples` has a swath for each mission, if they are merged. `previous` is the first guess's product."""
-    domain, anchors = domain_of(config.grid), anchors or Anchors()
+    domain, ancillary = domain_of(config.grid), ancillary or Ancillary()
     method = method_of(config, previous).over(domain)
     swaths, left_out = _worth_merging([samples] if isinstance(samples, Swath) else samples)
     days = days_of(period.start), days_of(period.end)
 
     missions = [_corrected(swath, config.of_mission(swath.format)) for swath in swaths]
-    missions = _levelled(missions, config, anchors)
-    missions = [calibrated(each, period, config, anchors) for each in missions]
+    missions = _levelled(missions, config, ancillary)
+    missions = [calibrated(each, period, config, ancillary) for each in missions]
     models = [estimate_errors(each.observed, each.corrections, each.priors, days) for each in missions]
     model, shares = merge(models, config.mapping.width_km)
     model, method = with_bandwidth(model, domain, method)
@@ -80,7 +80,7 @@ def make_product(
         fields=_fields(domain, fit, budget, bias, binned, bin_error, method),
         samples=int(binned.all_cells.count.sum()),
         rejected=swath.rejected,
-        warnings=(*swath.warnings, *left_out, *anchors.warnings),
+        warnings=(*swath.warnings, *left_out, *ancillary.warnings),
         checks=checks,
         offsets=None if config.input.merge else missions[0].corrections.offsets,
         provenance=provenance,
@@ -106,12 +106,12 @@ def _worth_merging(swaths: Sequence[Swath]) -> tuple[list[Swath], list[str]]:
     ]
 
 
-def _levelled(missions: list[Mission], config: Config, anchors: Anchors) -> list[Mission]:
+def _levelled(missions: list[Mission], config: Config, ancillary: Ancillary) -> list[Mission]:
     if not config.input.merge:
         return missions
     first, quantity = config.input.merged[0], missions[0].observed.swath.quantity
     priors = priors_for(quantity, mission(first).PRIORS, config.of_mission(first).priors)
-    return level_missions(missions, first, priors.systematic, anchors.offsets)
+    return level_missions(missions, first, priors.systematic, ancillary.offsets)
 
 
 def _corrected(swath: Swath, config: Config) -> Mission:

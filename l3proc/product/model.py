@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from l3proc.checks.verdict import Check
-from l3proc.core.errors import ReadError
+from l3proc.core.errors import NewerFormatError, ReadError
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
 from l3proc.core.swath import Quantity
@@ -27,8 +27,10 @@ class Provenance:
     simulated: bool = False  # whether any granule says that it is
     margin_days: float = 0.0  # how far beyond the period samples were used
     step_days: int | None = None  # from one period's start to the next, for running means
-    # Of the calibration's reference in the period and its margins: its `values`, `days` and `files`.
+    # Of the in situ values that it took: their `values`, `days`, `files`, `bounds` and `positions`.
     reference: Mapping[str, Any] = field(default_factory=dict)
+    # Digests of what it took besides granules, by name and by period. Releases 1.0.0 and 1.1.0 have none.
+    inputs: dict[str, dict[str, str]] | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,4 @@ def require_known_version(path: Path, version: object, newest: int = FORMAT_VERS
     if not isinstance(version, Integral) or int(version) < 1:
         raise ReadError(path, "not written by l3proc: it has no valid format version")
     if int(version) > newest:
-        raise ReadError(
-            path, f"its format version is {version}, and this l3proc reads up to {newest}: upgrade it"
-        )
+        raise NewerFormatError(path, version, FORMAT_VERSION)

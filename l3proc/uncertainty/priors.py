@@ -7,7 +7,8 @@ import numpy as np
 import yaml
 from pydantic import Field, ValidationError
 
-from l3proc.core.errors import UsageError
+from l3proc.core.errors import NewerFormatError, UsageError
+from l3proc.core.files import atomic_write
 from l3proc.core.settings import ConfigPath, Km, Section
 from l3proc.core.swath import Quantity
 from l3proc.core.yamlfile import load_yaml
@@ -93,9 +94,8 @@ def write_priors(priors: Priors, variable: str, basis: str, path: Path) -> None:
     values = {name: float(f"{value:.4g}") for name, value in priors.model_dump(exclude_none=True).items()}
     head = {"format_version": FORMAT_VERSION, "variable": variable, "basis": basis}
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.part")  # a run may be reading the old file
-    draft.write_text(_HEADING + yaml.safe_dump(head | values, sort_keys=False), encoding="utf-8")
-    draft.replace(path)
+    with atomic_write(path) as draft:  # a run may be reading the old file
+        draft.write_text(_HEADING + yaml.safe_dump(head | values, sort_keys=False), encoding="utf-8")
 
 
 def _read(path: Path, variable: str) -> PriorValues:
@@ -103,7 +103,7 @@ def _read(path: Path, variable: str) -> PriorValues:
     if not isinstance(values, dict):
         raise UsageError(f"{path}: not a priors file; `l3proc priors` writes one")
     if (version := str(values.pop("format_version", FORMAT_VERSION)).strip()) != str(FORMAT_VERSION):
-        raise UsageError(f"{path}: its format version is {version}, and this l3proc reads {FORMAT_VERSION}")
+        raise UsageError(str(NewerFormatError(path, version, FORMAT_VERSION)))
     if (fitted := str(values.pop("variable", variable)).strip()).lower() != variable.lower():
         raise UsageError(f"{path}: these priors are for {fitted}, but the granules hold {variable}")
     values.pop("basis", None)

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 from operating import NEVER_WARN, Site, attribute, l3proc, snapshot, start, values
@@ -185,7 +186,8 @@ def test_swaths_past_the_holding_limit_are_read_again_to_the_same_values(site, o
 
 def test_with_nothing_to_do_a_bare_environment_is_silent_and_loads_nothing_heavy(site):
     site.run()
-    run = start("run", site.config, "--quiet", env={"PYTHONPROFILEIMPORTTIME": "1"}, cwd="/")
+    bare = {"PYTHONPROFILEIMPORTTIME": "1", "PYTHONPATH": str(Path(package.__file__).parents[1])}
+    run = start("run", site.config, "--quiet", env=bare, cwd="/")
     stdout, stderr = run.communicate()
     assert (run.returncode, stdout) == (0, "")
     assert all(line.startswith("import time:") for line in stderr.splitlines())

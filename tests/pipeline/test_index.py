@@ -130,7 +130,7 @@ def test_a_failed_write_leaves_the_last_index_and_only_warns(tmp_path, monkeypat
     update(tmp_path)
     before = (tmp_path / "index.html").read_text()
     (tmp_path / "map_2015-02.nc").unlink()
-    monkeypatch.setattr("l3proc.pipeline.index.updating.flush", full)
+    monkeypatch.setattr("l3proc.core.files.flush", full)
     update(tmp_path)
     assert (tmp_path / "index.html").read_text() == before and "not up to date: No space" in caplog.text
     assert not list(tmp_path.rglob("*.draft"))

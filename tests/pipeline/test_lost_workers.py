@@ -8,7 +8,7 @@ import threading
 import pytest
 from toy_site import Pass, ToySite, without_science
 
-from l3proc.pipeline.running import cluster
+from l3proc.pipeline.running import workers
 from l3proc.pipeline.running.workers import Processes
 
 
@@ -54,14 +54,14 @@ def test_a_cluster_without_workers_is_given_up(site, empty_cluster):
 def test_the_wait_is_short_once_the_last_worker_has_gone(site, empty_cluster, monkeypatch):
     counts = iter([{"a worker": 1}])
     monkeypatch.setattr("distributed.Client.nthreads", lambda *_, **__: next(counts, {}))
-    monkeypatch.setattr(cluster, "_NEXT_WORKER_MINUTES", 0)
-    monkeypatch.setattr(cluster, "_COUNT_EVERY_S", 0)
+    monkeypatch.setattr(workers, "_NEXT_WORKER_MINUTES", 0)
+    monkeypatch.setattr(workers, "_COUNT_EVERY_S", 0)
     assert "has had no workers" in site.mail("--scheduler", empty_cluster.scheduler_address, exit_code=1)
 
 
 def test_a_lost_scheduler_gets_one_line(site, empty_cluster, monkeypatch):
     closing = threading.Thread(target=empty_cluster.close)
-    monkeypatch.setattr(cluster.log, "warning", lambda *_: closing.start())  # once it waits for workers
+    monkeypatch.setattr(workers.log, "warning", lambda *_: closing.start())  # once it waits for workers
     mail = site.mail("--scheduler", empty_cluster.scheduler_address, exit_code=1)
     closing.join()
     assert mail.count("\n") == 1 and "scheduler" in mail and "was lost" in mail

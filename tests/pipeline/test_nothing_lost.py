@@ -52,7 +52,7 @@ def assert_recovers(site, maps, bandwidth, report=False):
     checks = json.loads(site.product(MAY).with_suffix(".qc.json").read_text())
     assert checks["fingerprint"] == attribute(site.product(MAY), "fingerprint")
     left = sorted(path.name.partition("-")[0] for path in (site.l3 / ".l3proc").iterdir())
-    assert left == ["catalogue", "lock", "published"]
+    assert left == ["catalogue", "index.jsonl", "lock", "published"]
 
 
 def in_a_fork(work):

@@ -11,8 +11,8 @@ from toy_site import LOGIN_PAGE, Pass, ToySite, without_science
 
 import l3proc as package
 from l3proc.pipeline import stages
-from l3proc.pipeline.archive import loading
-from l3proc.pipeline.running import crew, surveying, workers
+from l3proc.pipeline.archive import catalogue, loading
+from l3proc.pipeline.running import workers
 from l3proc.product.netcdf.reading import read_product
 from l3proc.readers import formats
 
@@ -173,7 +173,7 @@ def test_a_period_waits_for_its_margin(site):
     assert site.run(*margin(4), latency) == {WEEK: "waiting"}
 
 
-def test_a_lost_margin_is_erosion_and_a_narrower_one_is_not(site):
+def test_a_lost_margin_is_a_loss_and_a_narrower_one_is_not(site):
     site.receive(*may(2, 5, 12))
     site.run(*margin(2))
     site.purge(*may(2))
@@ -192,9 +192,9 @@ def test_gaps_and_unreadable_files_fall_on_their_days(site):
 
 
 def test_the_previous_guess_of_a_running_mean_does_not_overlap_it(site, monkeypatch):
-    def noting(swath, period, config, provenance, previous, *_):
-        guesses[str(period)] = previous.exists() and previous.name
-        return make_product(swath, period, config, provenance)
+    def noting(swath, period, config, provenance, previous, ancillary):
+        guesses[str(period)] = previous and previous.name
+        return make_product(swath, period, config, provenance, previous, ancillary)
 
     guesses, make_product = {}, stages.make_product
     monkeypatch.setattr(stages, "make_product", noting)
@@ -234,8 +234,8 @@ def test_a_worker_reads_a_granule_once_and_what_it_cannot_find_is_read_here(site
             return next(iter(futures))
 
     surveyed = []
-    monkeypatch.setattr(surveying, "BATCH", 1)
-    monkeypatch.setattr(crew, "Processes", lambda _: Worker())
+    monkeypatch.setattr(catalogue, "BATCH", 1)
+    monkeypatch.setattr(workers, "Processes", lambda _: Worker())
     site.receive(*may(1, 2, 3)).run(*RUNNING, "--jobs=2")
     assert site.mapped("2015-05-01_2015-05-08") == set(may(1, 2, 3)) and len(surveyed) == 3
     assert [opened.count(each.name) for each in may(1, 2, 3)] == [2, 2, 2]  # for the survey, and for ten maps
@@ -250,7 +250,7 @@ def test_workers_survey_and_make_the_same_running_means(tmp_path, opened, monkey
         "--from=2015-05-01",
         "--to=2015-05-07",
     ]
-    monkeypatch.setattr(surveying, "BATCH", 4)
+    monkeypatch.setattr(catalogue, "BATCH", 4)
     states = site.run(*flags, "--jobs=2")
     assert len(in_state(states, "published")) == 3 and not opened
     site.run(*flags, "-o", tmp_path / "here")

@@ -163,7 +163,7 @@ def test_copied_or_annotated_products_are_examined_once_and_left_alone(site):
 )
 def test_damaged_state_is_reported_and_rebuilt(site, damage):
     site.run()
-    states = list((site.l3 / ".l3proc").rglob("*.jsonl"))
+    states = [path for path in site.l3.glob(".l3proc/**/*.jsonl") if path.name != "index.jsonl"]
     for state in states:
         state.write_text(damage(state.read_text()))
     mail = site.mail()
@@ -254,7 +254,7 @@ def test_a_file_that_lacked_its_filter_is_tried_again(site, monkeypatch):
 
 def test_what_another_release_could_not_read_is_tried_again(site, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("l3proc.pipeline.archive.catalogue._READERS", "1.0.0")
+        patch.setattr("l3proc.pipeline.publishing.state.VERSION", "1.0.0")
         patch.setattr(formats, "read_granule", raising(ReadError("any", "damaged")))
         site.mail(exit_code=4)
     assert site.run() == {MAY: "published"}

@@ -2,15 +2,14 @@
 
 import json
 import re
-from bisect import bisect_left
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from l3proc.core.calendar import DAY_MS, Span, span_of
+from l3proc.core.calendar import Calendar, Span, span_of
 from l3proc.core.period import Period
 from l3proc.core.quantity import Quantity
 from l3proc.readers.duplicates import Header, best_versions, mixtures, set_aside_strays
@@ -27,7 +26,7 @@ class Timeline:
 
     paths: list[str] = field(default_factory=list)
     details: list[str] = field(default_factory=list)  # each file's digest, or why it is left out
-    headers: str = ""  # a line of JSON each, parsed only when a period is made
+    headers: str = ""  # a line of JSON each, parsed only when it is asked for
     spans: str = ""  # start, end and the file's row, as 64-bit numbers in hexadecimal
 
     @classmethod
@@ -40,8 +39,9 @@ class Timeline:
         return cls(list(details), list(details.values()), headers, spans.tobytes().hex())
 
     @cached_property
-    def _headers(self) -> list[str]:
-        return self.headers.split("\n")
+    def header(self) -> Callable[[int], Header]:
+        lines = self.headers.split("\n")
+        return cache(lambda row: Header(self.paths[row], *json.loads(lines[row])))
 
     @cached_property
     def _index(self) -> tuple[np.ndarray, ...]:
@@ -66,7 +66,7 @@ class Timeline:
         return {self.paths[row]: self.details[row] for row in self.rows(span)}
 
     def headers_within(self, span: Span) -> list[Header]:
-        return [Header(self.paths[row], *json.loads(self._headers[row])) for row in self.rows(span)]
+        return list(map(self.header, self.rows(span)))
 
 
 @dataclass
@@ -80,7 +80,6 @@ class Inventory:
     foreign: dict[str, str] = field(default_factory=dict)  # sound, but not of `input.format`
     strays: dict[str, str] = field(default_factory=dict)  # sound, but not of the archive's format
     mixtures: dict[str, str] = field(default_factory=dict)  # how the granules differ in format or quantity
-    starts: dict[str, list[int]] = field(default_factory=dict)  # by format, the days on which granules start
 
     @classmethod
     def of(
@@ -108,10 +107,6 @@ class Inventory:
             foreign=foreign,
             strays=strays,
             mixtures=mixtures(headers),
-            starts={
-                format: sorted({header.start // DAY_MS for header in kept if header.format == format})
-                for format in sorted({header.format for header in kept})
-            },
         )
 
     @classmethod
@@ -121,26 +116,9 @@ class Inventory:
         }
         return cls(**stored | timelines)
 
-    def as_json(self) -> dict[str, Any]:
-        def plain(value: Any) -> Any:
-            is_timeline = isinstance(value, Timeline)
-            return {each.name: getattr(value, each.name) for each in fields(value)} if is_timeline else value
-
-        return {key: plain(value) for key, value in vars(self).items()}
-
-    def days_of(self, format: str, span: Span) -> set[int]:
-        """The days on which a mission's granules start, if it has any that reach into the span."""
-        days = self.starts.get(format, [])
-        first, end = (bisect_left(days, day) for day in (span[0] // DAY_MS, -(-span[1] // DAY_MS)))
-        if first == end and first and days[first - 1] >= span[0] // DAY_MS - 1:  # an orbit over midnight
-            at_start = self.granules.headers_within((span[0], span[0] + 1))
-            return {header.start // DAY_MS for header in at_start if header.format == format}
-        return set(days[first:end])
-
     def quantity(self) -> Quantity:
         """Only if there are granules."""
-        header = Header("", *json.loads(self.granules.headers.partition("\n")[0]))
-        return Quantity(self.variable, header.quantity.partition(" in ")[2] or None, "")
+        return Quantity(self.variable, self.granules.header(0).quantity.partition(" in ")[2] or None, "")
 
     def extent(self) -> Period | None:
         """From the first to the last day of the granules that have times."""
@@ -165,3 +143,74 @@ def _day_in_name(path: str) -> Period | None:
     else:
         return None
     return Period.of_days(day, day)
+
+
+class Files(NamedTuple):
+    granules: dict[str, str]  # path: digest, in time order
+    unreadable: dict[str, str]  # path: cause
+
+
+class PeriodIndex:
+    """Which of an inventory's files belong to each period of a calendar."""
+
+    def __init__(self, inventory: Inventory, calendar: Calendar) -> None:
+        self.inventory, self.calendar = inventory, calendar
+        self._found: dict[Span, Files] = {}
+
+    def own(self, period: Period) -> Files:
+        return self._within(span_of(period))
+
+    def used(self, period: Period) -> Files:
+        """Its own, and those of its margins."""
+        return self._within(self.calendar.reach(period))
+
+    def _within(self, span: Span) -> Files:
+        if span not in self._found:
+            self._found[span] = Files(
+                self.inventory.granules.within(span), self.inventory.unreadable.within(span)
+            )
+        return self._found[span]
+
+    @cached_property
+    def with_granules(self) -> list[Period]:
+        return self.calendar.touching(*self.inventory.granules.instants())
+
+    @cached_property
+    def with_files(self) -> set[Period]:
+        return {*self.with_granules, *self.calendar.touching(*self.inventory.unreadable.instants())}
+
+    def was_delivered(self, period: Period) -> bool:
+        """Whether files came for it. A lone unreadable one, dated far from any granule, is only a stray."""
+        own = self.own(period)
+        if own.granules:
+            return True
+        nearby = any(self.own(period.shifted(step)).granules for step in (-1, 1))
+        return len(own.unreadable) > (0 if nearby else 1)
+
+    def has_only_ends(self, period: Period) -> bool:
+        """Whether it has only the ends of a neighbour's orbits, or is a few days amid long tracks."""
+        own = self.own(period).granules.keys()
+        before, after = (self.own(period.shifted(step)).granules.keys() for step in (-1, 1))
+        is_amid = not period.months and own == before == after
+        return bool(own) and (own < before or own < after or is_amid)
+
+    @cached_property
+    def unplaced(self) -> dict[str, str]:
+        """Strays, and unreadable files that no period with granules can claim. Every product lists them."""
+        orphans = {} if self.calendar.is_single else self.inventory.unreadable.within(ALWAYS)
+        for period in self.with_granules if orphans else ():
+            for path in self.own(period).unreadable:
+                orphans.pop(path, None)
+        return self.inventory.strays | self.inventory.undated | orphans
+
+    def unreadable_share(self, period: Period) -> float:
+        """Files with no date are shared out among the periods by their numbers of granules."""
+        own, undated = self.own(period), len(self.inventory.undated)
+        bad = len(own.unreadable) + (undated * len(own.granules) / self._granule_count if undated else 0)
+        return bad / (bad + len(own.granules)) if bad else 0.0
+
+    @cached_property
+    def _granule_count(self) -> float:
+        """Summed over periods that do not overlap."""
+        total = sum(len(self.own(period).granules) for period in self.with_granules)
+        return max(total * self.calendar.step / self.calendar.length, len(self.inventory.granules.paths), 1)

@@ -1,10 +1,8 @@
-"""What the calibration's reference holds on each day, remembered so that a run opens only its new files."""
+"""The calibration's in situ values: which of them a period takes, and which of them a product has lost."""
 
 import logging
-from collections import defaultdict
-from collections.abc import Mapping
-from contextlib import closing
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,53 +10,97 @@ import numpy as np
 
 from l3proc.core.calendar import DAY_MS, Span
 from l3proc.core.errors import ReadError, UsageError
-from l3proc.core.quantity import Quantity
+from l3proc.core.files import stamp
+from l3proc.core.sphere import RADIUS_KM
 from l3proc.core.text import one_line, printable
-from l3proc.core.version import VERSION
 from l3proc.pipeline.archive.inventory import Inventory
 from l3proc.pipeline.config.model import Config
 from l3proc.pipeline.publishing.folder import OutputFolder
-from l3proc.pipeline.publishing.record import digest, read_state, stamp, write_state
+from l3proc.pipeline.publishing.state import Entry, FileCache, digest
 from l3proc.readers.discover import find_files
 
-_MARK = 12  # hexadecimal digits that stand for one value
+# Quality control in delayed mode withdraws a few values. More than both of these is a purge.
+_FEW_VALUES, _FEW_SHARE = 3, 0.1
+_HOUR, _DAY = 10**8, 24 * 10**8  # in the digits of a position
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Reference:
-    """Days count from 1970. A value is known by its content, so copies and renamed files change nothing."""
+    """In time order. A value is known by its content, so copies and renamed files change nothing."""
 
-    days: dict[str, list[Any]] = field(default_factory=dict)  # the number of values, and their digest
-    files: dict[str, list[int]] = field(default_factory=dict)  # each one's first and last day
+    # (4, values): milliseconds since 1970, lon, lat and the value
+    numbers: np.ndarray = field(default_factory=lambda: np.zeros((4, 0)))
+    platform: np.ndarray = field(default_factory=lambda: np.zeros(0, str))  # empty if the file names none
+    file: np.ndarray = field(default_factory=lambda: np.zeros(0, object))  # the first that holds each value
+    warnings: Mapping[str, list[str]] = field(default_factory=dict)  # of every file that has values
 
-    def digest(self, span: Span) -> str:
-        return digest(self._within(span))
+    def __len__(self) -> int:
+        return self.platform.size
 
-    def paths(self, span: Span) -> list[str]:
+    def within(self, span: Span, bounds: Sequence[float] | None = None) -> "Reference":
+        """Those of the days that the span touches, and inside the west, east, south and north."""
         days = whole_days(span)
-        return [
-            path for path, (first, last) in self.files.items() if first < days.stop and last >= days.start
-        ]
+        rows = np.arange(*self.numbers[0].searchsorted([days.start * DAY_MS, days.stop * DAY_MS]))
+        if bounds:
+            (west, east, south, north), (lon, lat) = bounds, self.numbers[1:3, rows]
+            rows = rows[((lon - west) % 360 <= east - west) & (lat >= south) & (lat <= north)]
+        numbers, platform, file = self.numbers[:, rows], self.platform[rows], self.file[rows]
+        return replace(self, numbers=numbers, platform=platform, file=file)
 
-    def summary(self, span: Span) -> dict[str, Any]:
-        """What a product records of it."""
-        days, names = self._within(span), (printable(path).rpartition("/")[2] for path in self.paths(span))
-        return {"values": sum(count for count, _ in days), "days": len(days), "files": sorted(set(names))}
+    def by_day(self) -> Iterator["Reference"]:
+        for day in np.unique(self.numbers[0] // DAY_MS).astype(int).tolist():
+            yield self.within((day * DAY_MS, (day + 1) * DAY_MS))
 
-    def lost(self, span: Span, had: Mapping[str, Any]) -> int:
-        """How many values went with a whole file or day. A few that were only withdrawn are no loss."""
-        now = self.summary(span)
-        is_purged = had and (now["days"] < had["days"] or set(had["files"]) - set(now["files"]))
-        return max(had["values"] - now["values"], 0) if is_purged else 0
+    def digest(self) -> str:
+        return digest(self.numbers.tobytes() + "\0".join(self.platform.tolist()).encode(errors="replace"))
 
-    def _within(self, span: Span) -> list[list[Any]]:
-        return [self.days[day] for day in map(str, whole_days(span)) if day in self.days]
+    def summary(self) -> dict[str, Any]:
+        names = {printable(path).rpartition("/")[2] for path in set(self.file)}
+        return {"values": len(self), "days": len(set(self.numbers[0] // DAY_MS)), "files": sorted(names)}
+
+    def positions(self) -> dict[str, list[int]]:
+        """Where and when each file has values. A corrected value keeps its position, and a ship has few.
+
+        The digits are the hours since 1970, then 10 (lat + 90) and 10 (lon + 180) in four digits each.
+        """
+        time, lon, lat, _ = self.numbers
+        codes = time // 3_600_000 * _HOUR + np.rint(10 * (lat + 90)) * 10**4 + np.rint(10 * (lon + 180))
+        found: dict[str, list[int]] = {}
+        for path, code in dict.fromkeys(zip(self.file, codes.astype(int).tolist(), strict=True)):
+            found.setdefault(printable(path), []).append(code)
+        return found
+
+    def lost(self, had: Mapping[str, Any], span: Span) -> int:
+        """How many of a product's values went with their file, with their day, or with many others."""
+        present, days = self.within(span), whole_days(span)
+        if "positions" not in had:  # release 1.1.0 only counted them
+            return max(had["values"] - len(present), 0)
+        now = {code for codes in present.positions().values() for code in codes}
+        then = {code: path for path, codes in had["positions"].items() for code in codes}
+        gone = {code: path for code, path in then.items() if code not in now and code // _DAY in days}
+        is_purged = (
+            set(gone.values()) - set(map(printable, self.warnings))
+            or {code // _DAY for code in gone} - {code // _DAY for code in now}
+            or len(gone) > max(_FEW_VALUES, _FEW_SHARE * len(then))
+        )
+        return round(had["values"] * len(gone) / len(then)) if is_purged else 0
 
 
 def whole_days(span: Span) -> range:
+    """Counted from 1970."""
     return range(span[0] // DAY_MS, -(-span[1] // DAY_MS))
+
+
+def bounds_around(boxes: Sequence[Sequence[float]], km: float) -> list[float]:
+    """West, east, south and north of all that lies within this distance of any of the boxes."""
+    west, east, south, north = (
+        edge(each) for edge, each in zip((min, max) * 2, np.array(boxes).T, strict=True)
+    )
+    along = np.degrees(km / RADIUS_KM)
+    across = along / np.cos(np.radians(min(max(-south, north) + along, 89.9)))
+    return np.round([west - across, east + across, south - along, north + along], 3).tolist()
 
 
 def survey_reference(config: Config, inventory: Inventory, save: bool, retry: bool = False) -> Reference:
@@ -70,58 +112,47 @@ def survey_reference(config: Config, inventory: Inventory, save: bool, retry: bo
         found = find_files(config.calibration.reference, exclude=[folder.root, folder.rejected])
     except UsageError as error:
         raise UsageError(f"calibration.reference: {error}") from None
-    stamps = {path: stamp(status) for path, status in found.items()}
-    way = digest([config.reference_reading.model_dump(exclude_defaults=True), inventory.variable])
-    store, listing = folder.private / f"reference-{way[:12]}.jsonl", digest([VERSION, stamps])
-    with closing(read_state(store)) as parts:
-        head = next(parts, {})
-        if head.get("listing") == listing and not retry:
-            return Reference(head["days"], head["files"])
-        known = next(parts, {}) if head.get("l3proc") == VERSION else {}
 
-    entries, errors = {}, []  # each file's stamp, and its marks by day or else what is wrong with it
-    quantity = inventory.quantity()
-    for path, now in stamps.items():
-        then, content = known.get(path, (None, None))
-        if then != now or isinstance(content, str):
+    def read(paths: list[str]) -> Iterator[tuple[str, Entry]]:
+        from l3proc.readers.references.points import read_points
+
+        for path in paths:
             try:
-                content = _marks(path, quantity, config)
+                points, warnings = read_points(Path(path), inventory.quantity(), config.reference_reading)
             except ReadError as error:
-                errors += [error] if then != now or retry else []
-                content = error.cause
-        entries[path] = now, content
-    sound = {path: content for path, (_, content) in entries.items() if isinstance(content, dict)}
-    if entries and not sound:
+                yield path, Entry.of_error(error)
+                continue
+            numbers = np.array([points.time.view(np.int64), points.lon, points.lat, points.value], "<f8")
+            yield path, Entry("sound", [numbers.tobytes().hex(), points.platform.tolist(), list(warnings)])
+
+    way = digest([config.reference_reading.model_dump(exclude_defaults=True), inventory.variable])
+    cache = FileCache(folder.private / f"reference-{way[:12]}.jsonl", save, retry)
+    stamps = {path: stamp(status) for path, status in found.items()}
+    numbers, platform, file, warnings = cache.summary(stamps, read, _joined)
+    for path, (kind, cause) in cache.fresh.items():
+        if kind != "sound":
+            log.warning("calibration.reference: skipped %s", one_line(f"{path}: {cause}"))
+    return Reference(
+        _unpacked(numbers), np.array(platform, str), np.array([*warnings], object)[file], warnings
+    )
+
+
+def _unpacked(numbers: str) -> np.ndarray:
+    return np.frombuffer(bytes.fromhex(numbers), "<f8").reshape(4, -1)
+
+
+def _joined(entries: Mapping[str, Entry]) -> list[Any]:
+    """The columns of a `Reference`. Of two values at one place and time, the first file's comes first."""
+    if entries and all(kind != "sound" for kind, _ in entries.values()):
         path, (_, cause) = next(iter(entries.items()))
         raise UsageError(f"calibration.reference: {path}: {cause}")
-    for fault in errors:
-        log.warning("calibration.reference: skipped %s", one_line(str(fault)))
-    reference = _by_day(sound)
-    if save:
-        write_state(store, [{"l3proc": VERSION, "listing": listing, **vars(reference)}, entries])
-    return reference
-
-
-def _marks(path: str, quantity: Quantity, config: Config) -> dict[str, str]:
-    """For each day, a short digest of each of its values, strung together."""
-    from l3proc.readers.references.points import read_points
-
-    points, _ = read_points(Path(path), quantity, config.reference_reading)
-    time = points.time.view(np.int64)
-    rows = np.column_stack([time, points.lon, points.lat, points.value])
-    marks: dict[str, list[str]] = defaultdict(list)
-    for day, row, platform in zip((time // DAY_MS).tolist(), rows, points.platform.tolist(), strict=True):
-        marks[str(day)].append(digest(row.tobytes() + platform.encode(errors="replace"))[:_MARK])
-    return {day: "".join(each) for day, each in marks.items()}
-
-
-def _by_day(files: Mapping[str, Mapping[str, str]]) -> Reference:
-    texts: dict[str, list[str]] = defaultdict(list)
-    for marks in files.values():
-        for day, text in marks.items():
-            texts[day].append(text)
-    distinct = ((day, np.unique(np.frombuffer("".join(texts[day]).encode(), f"S{_MARK}"))) for day in texts)
-    return Reference(
-        {day: [marks.size, digest(marks.tobytes())] for day, marks in distinct},
-        {path: [min(map(int, marks)), max(map(int, marks))] for path, marks in files.items() if marks},
-    )
+    files = {path: content for path, (kind, content) in entries.items() if kind == "sound" and content[1]}
+    numbers = np.hstack([_unpacked(""), *(_unpacked(numbers) for numbers, _, _ in files.values())])
+    platform = np.array([name for _, names, _ in files.values() for name in names], str)
+    file = np.repeat(np.arange(len(files)), [len(names) for _, names, _ in files.values()])
+    keys = np.vstack([numbers, np.unique(platform, return_inverse=True)[1]])
+    rows = np.unique(keys.T, axis=0, return_index=True)[1]
+    time, lon, lat, _ = numbers[:, rows]
+    rows = rows[np.lexsort((rows, platform[rows] == "", lat, lon, time))]
+    warnings = {path: warnings for path, (_, _, warnings) in files.items()}
+    return [numbers[:, rows].tobytes().hex(), platform[rows].tolist(), file[rows].tolist(), warnings]

@@ -10,7 +10,7 @@ import yaml
 from pydantic import Field, field_validator
 
 from l3proc.checks.settings import Limits, QcSettings
-from l3proc.core.errors import UsageError
+from l3proc.core.errors import NewerFormatError, UsageError
 from l3proc.core.settings import ConfigPath, Section
 from l3proc.core.yamlfile import Document, parse, read_text
 from l3proc.corrections.calibration.settings import CalibrationSettings
@@ -201,11 +201,8 @@ def _is_binary(path: Path) -> bool:
         return file.read(4).startswith((b"\x89HDF", b"CDF", b"BZh", b"PK\3", b"\x1f\x8b"))
 
 
-def _refuse_newer(source: object, data: Any) -> None:
+def _refuse_newer(source: str, data: Any) -> None:
     """Before anything else is judged: a newer layout's keys would only look like mistakes."""
     version = str(data.get("format_version")) if isinstance(data, Mapping) else ""
     if re.fullmatch(r"\d+(\.0*)?", version) and float(version) > FORMAT_VERSION:
-        raise UsageError(
-            f"{source}: its format version is {version}, "
-            f"and this l3proc reads up to {FORMAT_VERSION}: upgrade it"
-        )
+        raise UsageError(str(NewerFormatError(source, version, FORMAT_VERSION)))

@@ -8,7 +8,7 @@ from math import gcd
 from typing import Any, NamedTuple
 
 from l3proc.core.text import printable
-from l3proc.pipeline.archive.holdings import Holdings
+from l3proc.pipeline.archive.inventory import PeriodIndex
 from l3proc.pipeline.publishing.outcome import PeriodResult
 
 _LONE = "other periods"  # maps of everything, whose lengths differ
@@ -20,11 +20,11 @@ class Survey(NamedTuple):
     """What a run knows of the products of one name."""
 
     name: str
-    holdings: Holdings
+    periods: PeriodIndex
     results: Collection[PeriodResult]  # of the periods that it was asked for
 
     def delivered(self) -> list[str]:
-        return sorted(str(each) for each in self.holdings.with_files if self.holdings.was_delivered(each))
+        return sorted(str(each) for each in self.periods.with_files if self.periods.was_delivered(each))
 
     def states(self) -> dict[str, list[str]]:
         """Each period's state and its reason. A product is `published`, by this run or an earlier one."""
@@ -36,7 +36,7 @@ class Survey(NamedTuple):
         }
 
     def gist(self) -> list[Any]:
-        return [self.name, repr(self.holdings.calendar), self.delivered(), self.states()]
+        return [self.name, repr(self.periods.calendar), self.delivered(), self.states()]
 
 
 def timelines(
@@ -54,7 +54,7 @@ def timelines(
         links[entry["name"], entry["period"]].append(link)
 
     for survey in surveys:
-        name, calendar = printable(survey.name), survey.holdings.calendar
+        name, calendar = printable(survey.name), survey.periods.calendar
         length = _LONE if calendar.is_single else calendar.period(0).adjective
         steps[name, length] = 0 if calendar.is_single else calendar.step
         delivered = {(name, period) for period in survey.delivered()}

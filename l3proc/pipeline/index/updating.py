@@ -1,4 +1,4 @@
-"""Keeping the index current. The page holds its own data, so it is also the record of what it shows.
+"""Keeping the index current. The page holds its own data, so it is also the record of each period's state.
 
 A product is opened only when its files have changed, and the page is written only when it would change.
 """
@@ -12,13 +12,13 @@ from typing import Any
 from urllib.parse import quote, unquote_to_bytes
 
 from l3proc.core.errors import ReadError
+from l3proc.core.files import atomic_write, stamp
 from l3proc.core.text import printable
 from l3proc.core.version import VERSION
 from l3proc.pipeline.index.timeline import Survey, timelines
-from l3proc.pipeline.publishing.folder import OutputFolder
+from l3proc.pipeline.publishing.folder import Notice, OutputFolder
 from l3proc.pipeline.publishing.outcome import describe
-from l3proc.pipeline.publishing.record import digest, flush
-from l3proc.pipeline.running.notices import Notice, announce
+from l3proc.pipeline.publishing.state import Entry, FileCache, digest
 from l3proc.product.report.markup import SIGNATURE, data_in
 
 PAGE, MAPS = "index.html", "index_maps"
@@ -38,13 +38,11 @@ def update_index(folder: OutputFolder, surveys: Sequence[Survey], title: str = "
 
 
 def _update(folder: OutputFolder, surveys: Sequence[Survey], title: str) -> None:
-    if any("format version is" in result.reason for survey in surveys for result in survey.results):
-        return  # a later release keeps this folder
     page, listed = folder.root / PAGE, _listing(folder)
     content = page.read_bytes() if page.exists() else b""
     if SIGNATURE.encode() not in content[:200] and content.strip(b"\0 \n"):
-        notice = Notice(f"{page} is not l3proc's, so it is left alone: move it to get the index", "")
-        announce(folder, {PAGE: notice}, again=False)
+        notice = Notice(f"{page} is not l3proc's, so it is left alone: move it to get the index", [PAGE])
+        folder.announce({PAGE: notice})
         return
 
     def grounds() -> str:
@@ -59,8 +57,8 @@ def _update(folder: OutputFolder, surveys: Sequence[Survey], title: str) -> None
     # A page that is lost, damaged or outdated is made afresh.
     is_sound = content.startswith(body + _seal(body, "").removesuffix(b" -->\n"))
     before = data_in(body.decode())["record"] if is_sound else {}
-    meanings = dict(before.get("meanings", {}))
-    products = _entries(folder, listed, before.get("products", {}), meanings)
+    products = _entries(folder, listed)
+    meanings = {name: text for each in products.values() for name, text in each.pop("meanings", {}).items()}
     series = timelines(products, surveys, before.get("series", []))
     record = {"title": title, "products": products, "series": series, "meanings": meanings}
     if record == before or not (series or before):
@@ -72,7 +70,8 @@ def _update(folder: OutputFolder, surveys: Sequence[Survey], title: str) -> None
         if "map" in entry and entry["map"] not in in_use:
             (folder.root / MAPS / Path(entry["map"]).name).unlink(missing_ok=True)
     body = index_page(record).encode()
-    _replace(folder, page, body + _seal(body, grounds()))
+    with atomic_write(page, folder.private) as draft:
+        draft.write_bytes(body + _seal(body, grounds()))
 
 
 def _seal(body: bytes, grounds: str) -> bytes:
@@ -93,46 +92,38 @@ def _listing(folder: OutputFolder) -> dict[str, dict[str, Any]]:
                 listed[prefix + quote(os.fsencode(stem))] = {
                     "name": printable(name),
                     "period": period,
-                    "stamp": "-".join(f"{state.st_size:x}-{state.st_mtime_ns:x}" for state in states),
+                    "stamp": [number for state in states for number in stamp(state)],
                     "report": f"{stem}.html" in names,
                 }
     return listed
 
 
-def _entries(
-    folder: OutputFolder, listed: dict[str, dict[str, Any]], known: dict[str, Any], meanings: dict[str, str]
-) -> dict[str, Any]:
-    """The listing with each product's summary. New checks join `meanings`."""
-    entries, maps = {}, _names_in(folder.root / MAPS)
-    for link, facts in listed.items():
-        entry = known.get(link)
-        if not entry or entry["stamp"] != facts["stamp"] or ("map" in entry and entry["map"] not in maps):
-            entry = _summary(folder, folder.root / os.fsdecode(unquote_to_bytes(f"{link}.nc")), link)
-            meanings |= entry.pop("meanings", {})
-        entries[link] = entry | facts
-    return entries
+def _entries(folder: OutputFolder, listed: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """The listing with each product's summary. The script with its map is written beside the page."""
+    links = {str(folder.root / os.fsdecode(unquote_to_bytes(f"{link}.nc"))): link for link in listed}
+    scripts = {path: f"{digest(link)[:16]}.js" for path, link in links.items()}
 
+    def read(path: str) -> tuple[str, Entry]:
+        from l3proc.pipeline.index.page import summarise
 
-def _summary(folder: OutputFolder, path: Path, link: str) -> dict[str, Any]:
-    from l3proc.pipeline.index.page import summarise
+        try:
+            entry, script = summarise(Path(path))
+        except ReadError as error:
+            return path, Entry("unreadable", {"unreadable": printable(error.cause)})
+        (folder.root / MAPS).mkdir(exist_ok=True)
+        with atomic_write(folder.root / MAPS / scripts[path], folder.private) as draft:
+            draft.write_text(script, "utf-8")
+        return path, Entry("sound", entry | {"map": scripts[path]})
 
-    try:
-        entry, script = summarise(path)
-    except ReadError as error:
-        return {"unreadable": printable(error.cause)}
-    entry["map"] = f"{digest(link)[:16]}.js"
-    (folder.root / MAPS).mkdir(exist_ok=True)
-    _replace(folder, folder.root / MAPS / entry["map"], script.encode())
-    return entry
+    present = _names_in(folder.root / MAPS)
+    summaries = FileCache(folder.private / "index.jsonl").summary(
+        {path: listed[link]["stamp"] for path, link in links.items()},
+        read=lambda paths: map(read, paths),
+        summarise=lambda found: {links[path]: entry.content for path, entry in found.items()},
+        reread={path for path in links if scripts[path] not in present},
+    )
+    return {link: summaries[link] | facts for link, facts in listed.items()}
 
 
 def _names_in(home: Path) -> set[str]:
     return set(os.listdir(home)) if home.is_dir() else set()  # noqa: PTH208 (quicker)
-
-
-def _replace(folder: OutputFolder, path: Path, content: bytes) -> None:
-    """Whole or not at all. The lock's holder clears away a draft that is left."""
-    draft = folder.private / "index.draft"
-    draft.write_bytes(content)
-    flush(draft)
-    draft.replace(path)

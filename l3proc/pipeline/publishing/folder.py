@@ -10,15 +10,17 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from l3proc.core.errors import L3procError, LockedError
-from l3proc.pipeline.publishing.damage import examined
+from l3proc.core.files import checksum, flush, stamp
 from l3proc.pipeline.publishing.outcome import describe
-from l3proc.pipeline.publishing.record import Record, checksum, flush, stamp
+from l3proc.pipeline.publishing.record import Record, examined
+from l3proc.pipeline.publishing.state import read_state, write_state
 
 # The product comes last, so that whoever waits for it finds the others in place.
 ENDINGS = (".png", ".html", ".qc.json", ".nc")
@@ -26,6 +28,13 @@ _RECORD = "record.jsonl"
 _PRODUCT = re.compile(r"(.+)_([1-9]\d{3}-(?:0[1-9]|1[0-2])(?:-\d\d_\d{4}-\d\d-\d\d)?)\.nc")
 
 log = logging.getLogger(__name__)
+
+
+class Notice(NamedTuple):
+    """A warning about something that lasts, such as a gap in the archive."""
+
+    text: str
+    situation: list[str]  # it is given again when this gains something
 
 
 @dataclass(frozen=True)
@@ -66,12 +75,36 @@ class OutputFolder:
         if ".nc" not in files:
             return None if published else record
         stamps = _stamps(files)
-        if record and record.stamps == stamps:
+        if record and record.stamps == stamps and record.gives:
             return record
-        record = examined(files, record, published)
-        if repair and not record.damaged:
-            _vouch(record, stamps, path)
+        record = replace(examined(files, record, published), stamps=stamps)
+        if repair:
+            self.remember(record)
         return record if published or not record.damaged else None
+
+    def remember(self, record: Record) -> None:
+        """Note that its files are whole, if they are. Should that fail, the next run examines them again."""
+        path = self._record_path(record.stem, record.state == "published")
+        if not record.damaged:
+            with suppress(OSError):
+                path.parent.mkdir(exist_ok=True)
+                record.write(path)
+
+    def announce(self, notices: Mapping[str, Notice | None], again: bool = False) -> None:
+        """Give each once, not every night. They are under their files' stems; None says that all is well."""
+        path = self.private / "notices.jsonl"
+        before: dict[str, str] = next(read_state(path), {})
+        given = {stem: situation for stem, situation in before.items() if stem not in notices}
+        for stem, notice in notices.items():
+            if notice:
+                given[stem] = "\n".join(notice.situation)
+                if again or set(notice.situation) - set(before.get(stem, "").split("\n")):
+                    log.warning("%s", notice.text)
+        with suppress(OSError):  # then they are given again
+            if not given:
+                path.unlink(missing_ok=True)
+            elif given != before:
+                write_state(path, [given])
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -154,7 +187,7 @@ class OutputFolder:
                     (self.rejected / (record.stem + ending)).unlink(missing_ok=True)
                 self._record_path(record.stem, published=False).unlink(missing_ok=True)
             (ready / _RECORD).replace(record_path)
-            _vouch(record, _stamps(_existing(home, record.stem)), record_path)
+            self.remember(replace(record, stamps=_stamps(_existing(home, record.stem))))
             flush(record_path.parent)
         shutil.rmtree(ready)
 
@@ -184,10 +217,3 @@ def _existing(home: Path, stem: str) -> dict[str, Path]:
 
 def _stamps(files: dict[str, Path]) -> dict[str, list[int]]:
     return {ending: stamp(path.stat()) for ending, path in files.items()}
-
-
-def _vouch(record: Record, stamps: dict[str, list[int]], path: Path) -> None:
-    """Note that the files are whole. Should that fail, the next run only examines them again."""
-    with suppress(OSError):
-        path.parent.mkdir(exist_ok=True)
-        replace(record, stamps=stamps).write(path)

@@ -1,33 +1,54 @@
-"""What runs remember, as lines of JSON under a format version: each period's inputs and outcome."""
+"""A period's record: what it took, what came of it, and what it gives to other periods.
 
-import hashlib
-import json
-import logging
-import os
-import zlib
-from collections.abc import Generator, Iterable, Mapping
+The product has the last word. A record that is lost or contradicted is rebuilt from the files.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from l3proc.core.errors import L3procError, UsageError
-from l3proc.pipeline.config.model import Config
-from l3proc.pipeline.config.schema import values_of
+from l3proc.core.errors import NewerFormatError, ReadError
+from l3proc.core.files import checksum
 from l3proc.pipeline.publishing.outcome import State
+from l3proc.pipeline.publishing.state import digest, read_state, report_damage, write_state
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from l3proc.product.netcdf.reading import StoredProduct
+
+# The kinds of input. Products store these names, so they never change.
+SAMPLES = "samples"  # the granules, as the settings have them read and mapped
+REFERENCE, GUESS, MATCHUPS, OFFSET = "reference values", "first guess", "matchups", "offset"
+
+
+def matchups_of(format: str) -> str:
+    return f"{MATCHUPS} of {format}"
+
+
+def offset_of(format: str, level: str) -> str:
+    return f"{OFFSET} of {format} against {level}"
+
+
+def kind_of(name: str) -> str:
+    return name.partition(" of ")[0]
 
 
 @dataclass(frozen=True)
 class Record:
     stem: str  # the name of the period's files, without their endings
     state: State  # published, rejected or no_data
-    fingerprint: str
+    fingerprint: str  # as its files state it
     granules: list[str]  # their digests; empty where rebuilt from a product that has none
     settings: dict[str, Any] | None  # None where the record was rebuilt from the product
+    # The fingerprint as this release works it out. Empty for the work of 1.0.0 and 1.1.0, until it is found
+    # to be up to date.
+    key: str = ""
+    taken: dict[str, dict[str, str]] = field(default_factory=dict)  # name of an input: period: digest
+    gives: dict[str, str] = field(default_factory=dict)  # as `outputs_of` has it
+    reference: dict[str, Any] = field(default_factory=dict)  # as `Reference.summary` has it
     reason: str = ""
     verdict: str | None = None
     warnings: list[str] = field(default_factory=list)  # about the input
@@ -35,20 +56,6 @@ class Record:
     checksums: dict[str, str] = field(default_factory=dict)
     stamps: dict[str, list[int]] = field(default_factory=dict)  # when the files were last known to be whole
     damaged: list[str] = field(default_factory=list)  # the endings of those that are not
-    reference: dict[str, Any] = field(default_factory=dict)  # as the product's provenance has it
-    measured: list[str] = field(default_factory=list)  # the merged missions whose offsets it measured
-    borrowed: list[str] = field(default_factory=list)  # and those for which it took another period's
-
-    @property
-    def own_fingerprint(self) -> str:
-        """Without the matchups and offsets that other products gave it. Only this passes on to others."""
-        return self.fingerprint.partition("-")[0]
-
-    def with_offsets(self, period: str, missions: Iterable[Mapping[str, Any]]) -> "Record":
-        """From the product's list of missions."""
-        origins = {each["format"]: each["offset_from"] for each in missions if each["offset_from"]}
-        measured = [format for format, origin in origins.items() if origin == period]
-        return replace(self, measured=measured, borrowed=sorted(origins.keys() - measured))
 
     def write(self, path: Path) -> None:
         write_state(path, [vars(self)])
@@ -59,7 +66,7 @@ class Record:
         try:
             return _record_type().validate_python(stored) if stored else None
         except ValidationError:
-            _report_damage(path)
+            report_damage(path)
             return None
 
 
@@ -68,97 +75,95 @@ def _record_type() -> TypeAdapter[Record]:
     return TypeAdapter(Record)
 
 
-_NOT_SCIENCE: tuple[str, ...] = ("format_version", "input.paths", "input.format", "schedule.", "output.")
-# These only choose among periods, and the period itself is in the fingerprint.
-_NOT_SCIENCE += ("period.length", "period.step_days", "period.origin")
-# Its values count, wherever they are kept.
-_NOT_SCIENCE += ("calibration.reference",)
+def outputs_of(product: "StoredProduct") -> dict[str, str]:
+    """A digest of each thing that another period may take; empty for an offset that it did not measure."""
+
+    def of_map(name: str | None) -> str:
+        return digest(product.field(name).values.tobytes())
+
+    outputs = {GUESS: of_map(None)}
+    for format, columns in product.matchups().items():
+        outputs[matchups_of(format)] = digest(b"".join(column.tobytes() for column in columns.values()))
+    for mission in product.missions:
+        format, content = mission["format"], None
+        if mission["offset_from"] == str(product.period):
+            content = [of_map(f"offset_{format}"), of_map(f"offset_{format}_error"), mission["drift"]]
+        outputs[offset_of(format, mission["level"])] = digest(content) if content else ""
+    return outputs
 
 
-def digest(content: Any) -> str:
-    """Of bytes, or of anything that JSON holds."""
-    if not isinstance(content, bytes):
-        content = json.dumps(content, sort_keys=True).encode()
-    return hashlib.sha256(content).hexdigest()[:32]
+def examined(files: Mapping[str, Path], record: Record | None, published: bool) -> Record:
+    """The record of these files, given under their endings, with those that are `damaged`."""
+    sizes = {ending: path.stat().st_size for ending, path in files.items()}
+    checksums = {ending: checksum(path) for ending, path in files.items()}
+    known, is_whole = record.checksums if record else {}, True
+    is_altered = known.get(".nc") != checksums[".nc"]
+    if not record or not record.gives or is_altered:
+        found, is_whole = _record_in(files[".nc"], published)
+        if record and found.fingerprint in (record.fingerprint, ""):
+            # A tool that adds an attribute changes the size, which damage in place does not.
+            is_whole &= not (is_altered and ".nc" in known and record.sizes.get(".nc") == sizes[".nc"])
+            record = replace(record, taken=record.taken or found.taken, gives=found.gives or record.gives)
+        else:
+            record = found
+
+    def is_sound(ending: str) -> bool:
+        if ending == ".nc":
+            return is_whole
+        if ending in known and not is_altered:
+            return known[ending] == checksums[ending]
+        return _is_whole(files[ending], record)
+
+    damaged = [ending for ending in files if not is_sound(ending)] if record.fingerprint else [".nc"]
+    return replace(record, sizes=sizes, checksums=checksums, damaged=damaged)
 
 
-def science_settings(config: Config) -> dict[str, Any]:
-    """Those that differ from their defaults, so that a key added by a later release makes nothing stale."""
-    defaults = values_of(Config())
-    return {
-        key: _file_digest(key, value)
-        if isinstance(value, Path)
-        else json.loads(json.dumps(value, default=vars))
-        for key, value in values_of(config).items()
-        if value != defaults.get(key) and not key.startswith(_NOT_SCIENCE)
-    }
+def _record_in(path: Path, published: bool) -> tuple[Record, bool]:
+    """What a product says of itself, with no fingerprint if it cannot; and whether all of it can be read."""
+    from l3proc.product.netcdf.reading import read_product
 
-
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def stamp(status: os.stat_result) -> list[int]:
-    # The change time shows a replacement that kept the size and the date.
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-
-
-def _file_digest(key: str, path: Path) -> str:
+    record = Record(path.stem, "published" if published else "rejected", "", [], settings=None)
     try:
-        return checksum(path)
-    except OSError as error:
-        raise UsageError(f"{key}: {path}: {error.strerror}") from error
+        product = read_product(path)
+        provenance = product.provenance
+        borrowed = {  # all that release 1.1.0 says of what it took from other periods
+            offset_of(each["format"], each["level"]): {each["offset_from"]: ""}
+            for each in product.missions
+            if each["offset_from"] not in (None, str(product.period))
+        }
+        record = replace(
+            record,
+            fingerprint=provenance.fingerprint,
+            granules=sorted(provenance.headers.get("digest", ())),
+            key="" if provenance.inputs is None else provenance.fingerprint,
+            taken=provenance.inputs or borrowed,
+            reference={name: value for name, value in provenance.reference.items() if name != "positions"},
+            reason="" if published else "it failed quality control",
+            verdict=product.verdict,
+        )
+        for name in product.variables:
+            product.field(name)
+        return replace(record, gives=outputs_of(product)), True
+    except NewerFormatError:  # a later release's work is not ours to replace
+        raise
+    except ReadError:
+        return record, False
 
 
-FORMAT_VERSION = 1
+def _is_whole(companion: Path, record: Record) -> bool:
+    """By its form alone, where no checksum is known."""
+    from PIL import Image
 
+    from l3proc.product.qc import read_qc
 
-def write_state(path: Path, parts: Iterable[dict[str, Any]]) -> None:
-    lines = [json.dumps(part, separators=(",", ":")).encode() + b"\n" for part in parts]
-    head = {"format_version": FORMAT_VERSION, "crc32": list(map(zlib.crc32, lines))}
-    draft = path.with_suffix(".draft")
+    if companion.suffix == ".html":
+        page = companion.read_bytes()
+        return page.rstrip().endswith(b"</html>") and b"\0" not in page
     try:
-        with draft.open("wb") as file:
-            file.writelines([json.dumps(head).encode() + b"\n", *lines])
-        flush(draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def read_state(path: Path) -> Generator[dict[str, Any], None, None]:
-    """Each part, parsed only when asked for. A lost or damaged file ends early: it can be made again."""
-    try:
-        with path.open("rb") as file:
-            head = json.loads(file.readline())
-            if (version := head["format_version"]) > FORMAT_VERSION:
-                raise L3procError(
-                    f"{path}: its format version is {version}, "
-                    f"and this l3proc reads up to {FORMAT_VERSION}: upgrade it"
-                )
-            for crc in head.get("crc32", [None]):  # release 1.0.0 wrote none, and only its first part is used
-                line = file.readline()
-                if crc not in (None, zlib.crc32(line)) or not isinstance(part := json.loads(line), dict):
-                    raise ValueError
-                yield part
-    except (FileNotFoundError, NotADirectoryError):
-        return
-    except (ValueError, KeyError, TypeError):
-        _report_damage(path)
-
-
-def _report_damage(path: Path) -> None:
-    log.warning("%s is damaged: a run rebuilds it", path)
-
-
-def flush(path: Path) -> None:
-    """Make a file's content, or a folder's list of names, outlast a power cut."""
-    handle = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(handle)
-    except OSError:
-        if not path.is_dir():  # some network file systems cannot do it for folders
-            raise
-    finally:
-        os.close(handle)
+        if companion.suffix == ".json":
+            return read_qc(companion).get("fingerprint") == record.fingerprint
+        with Image.open(companion, formats=["PNG"]) as picture:
+            picture.verify()
+    except (ReadError, OSError, SyntaxError, ValueError):
+        return False
+    return True

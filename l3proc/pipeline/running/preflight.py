@@ -10,8 +10,7 @@ from l3proc.core.errors import NoDataError, UsageError
 from l3proc.core.period import Period
 from l3proc.core.swath import Quantity
 from l3proc.core.yamlfile import load_yaml
-from l3proc.pipeline.archive.holdings import Holdings
-from l3proc.pipeline.archive.inventory import ALWAYS, Inventory
+from l3proc.pipeline.archive.inventory import ALWAYS, Inventory, PeriodIndex
 from l3proc.pipeline.config.model import Config
 from l3proc.pipeline.memory import require_memory
 from l3proc.uncertainty.priors import PriorValues, priors_for
@@ -76,16 +75,16 @@ def check_priors(config: Config, inventory: Inventory) -> None:
             )
 
 
-def check_memory(holdings: Holdings, config: Config, due: Iterable[Period], jobs: int) -> None:
+def check_memory(index: PeriodIndex, config: Config, due: Iterable[Period], jobs: int) -> None:
     """For the largest of the periods. A long granule counts by the part of its time that they use."""
 
     def samples(period: Period) -> float:
-        start, end = span = holdings.calendar.reach(period)
+        start, end = span = index.calendar.reach(period)
         return sum(
             each.samples * (min(each.end + 1, end) - max(each.start, start)) / (each.end + 1 - each.start)
             if each.end > each.start
             else each.samples
-            for each in holdings.inventory.granules.headers_within(span)
+            for each in index.inventory.granules.headers_within(span)
         )
 
     require_memory(config, round(max(map(samples, due))), jobs)

@@ -7,17 +7,15 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from l3proc.core.errors import L3procError, ReadError, UsageError
+from l3proc.core.errors import L3procError, UsageError
 from l3proc.core.period import Period
 from l3proc.core.swath import Swath
-from l3proc.pipeline.archive.catalogue import Keeper, Progress, forget, survey
-from l3proc.pipeline.archive.holdings import Holdings
-from l3proc.pipeline.archive.inventory import ALWAYS, Inventory
+from l3proc.pipeline.archive.catalogue import Keeper, Progress, catalogue, survey
+from l3proc.pipeline.archive.inventory import ALWAYS, Inventory, PeriodIndex
 from l3proc.pipeline.archive.loading import InputChangedError, SwathCache, is_timeless
 from l3proc.pipeline.archive.reference import Reference, survey_reference
 from l3proc.pipeline.config.model import Config
@@ -25,13 +23,12 @@ from l3proc.pipeline.index.timeline import Survey
 from l3proc.pipeline.index.updating import update_index
 from l3proc.pipeline.publishing.folder import OutputFolder
 from l3proc.pipeline.publishing.outcome import PeriodResult, RunResult, describe
-from l3proc.pipeline.running import preflight, workers
-from l3proc.pipeline.running.crew import Crew
-from l3proc.pipeline.running.notices import announce
+from l3proc.pipeline.running import preflight
+from l3proc.pipeline.running.graph import Graph
 from l3proc.pipeline.running.plan import GONE, Planner
 from l3proc.pipeline.running.selection import Selection
-from l3proc.pipeline.running.surveying import on_workers
 from l3proc.pipeline.running.task import Task, make_period, release_caches
+from l3proc.pipeline.running.workers import Here, WorkerPool, WorkersLostError
 from l3proc.readers.duplicates import Header
 
 log = logging.getLogger(__name__)
@@ -52,10 +49,9 @@ def preview(
     planners = _planners(config, inventory, reference, selection, force)
     result = _states(planners)
     for planner in planners:
-        names = (each.period for each in result.periods if each.state == "due")
-        if due := list(filter(None, map(planner.calendar.named, names))):
-            _check_memory(planner, due, Crew(jobs, scheduler))
-    if any(period.state == "due" for period in result.periods):
+        if planner.due:
+            _check_memory(planner.graph, sorted(planner.due), WorkerPool(jobs, scheduler))
+    if any(planner.due for planner in planners):
         preflight.check_fields(config)
     return result
 
@@ -87,33 +83,32 @@ def execute(
 ) -> RunResult:
     folder = OutputFolder(config.output.directory)
     preflight.check_places(config)
-    crew, cache = Crew(jobs, scheduler, config.schedule.worker_wait_minutes), SwathCache()
-    with folder.locked(), closing(crew):
+    pool, cache = WorkerPool(jobs, scheduler, config.schedule.worker_wait_minutes), SwathCache()
+    with folder.locked(), closing(pool):
         keep = None if scheduler else _keeper(cache, config, selection)
-        inventory = survey(config, True, force, keep, partial(on_workers, crew, config), progress)
+        inventory = survey(config, True, force, keep, pool, progress)
         inventory = preflight.usable(inventory, config)
         reference = survey_reference(config, inventory, True, force)
-        results: list[PeriodResult] = []
-        surveys = []
-        for planner in _planners(config, inventory, reference, selection, force, repair=True):
-            states = _assess(planner)
-            announce(folder, planner.notices | planner.gaps(), again=force)
-            if due := [period for period, result in states.items() if result.state == "due"]:
-                preflight.check_priors(config, inventory)
-                _check_memory(planner, due, crew)
-                states |= _make_all(planner, due, crew, cache, progress)
-                if config.input.merge and (again := _unsettled(planner, states)):
-                    states |= _make_all(planner, again, crew, cache, progress)
-            results += states.values()
-            surveys.append(Survey(planner.name, planner.holdings, states.values()))
-        update_index(folder, surveys, config.output.attributes.get("title", ""))
-        return RunResult(tuple(results))
+        surveys, planners = [], _planners(config, inventory, reference, selection, force, repair=True)
+        for planner in planners:
+            # What a period measures, and whether it passes its checks, may change what others take from it.
+            while (states := planner.plan()) and planner.due:
+                if not planner.outcomes:
+                    preflight.check_priors(config, inventory)
+                _check_memory(planner.graph, sorted(planner.due), pool)
+                if not _make_all(planner, pool, cache, progress):
+                    break
+            _report_errors(planner, states)
+            folder.announce(planner.notices | planner.gaps(), again=force)
+            surveys.append(Survey(planner.graph.name, planner.index, states.values()))
+        if not any(planner.met_newer_format for planner in planners):  # then a later release keeps the folder
+            update_index(folder, surveys, config.output.attributes.get("title", ""))
+        return RunResult(tuple(result for each in surveys for result in each.results))
 
 
-def _check_memory(planner: Planner, due: Sequence[Period], crew: Crew) -> None:
-    if not crew.scheduler:  # whose workers have memory of their own
-        at_once = crew.limit(max(map(len, planner.lineage.waves(due))))
-        preflight.check_memory(planner.holdings, planner.config, due, at_once)
+def _check_memory(graph: Graph, due: Sequence[Period], pool: WorkerPool) -> None:
+    if not pool.scheduler:  # whose workers have memory of their own
+        preflight.check_memory(graph.index, graph.config, due, pool.limit(max(map(len, graph.waves(due)))))
 
 
 def _keeper(cache: SwathCache, config: Config, selection: Selection) -> Keeper:
@@ -148,7 +143,8 @@ def _look(config: Config, progress: Progress | None) -> Inventory:
 def _states(planners: list[Planner]) -> RunResult:
     results: list[PeriodResult] = []
     for planner in planners:
-        results += _assess(planner).values()
+        _report_errors(planner, states := planner.plan())
+        results += states.values()
         for gap in planner.gaps().values():
             log.warning("%s", gap.text)
     return RunResult(tuple(results))
@@ -185,64 +181,37 @@ def _planners(
                 with suppress(UsageError):  # a name that only looks like a product's
                     wholes.add(Period.parse(days))
         calendars = [calendars[0].of_one(whole) for whole in sorted(wholes)]
-    return [
-        Planner(config, Holdings(inventory, calendar), reference, name, selection, force, repair)
+    graphs = (
+        Graph(config, PeriodIndex(inventory, calendar), reference, name, selection.named(calendar), repair)
         for name in sorted(names)
         for calendar in calendars
-    ]
+    )
+    return [Planner(graph, selection, force) for graph in graphs]
 
 
-def _assess(planner: Planner) -> dict[Period, PeriodResult]:
-    results: dict[Period, PeriodResult] = {}
-    for period in planner.periods():
-        try:
-            result = planner.assess(period)
-        except (L3procError, OSError) as error:
-            result = _failure(planner, period, error)
-        results[period] = result
-    due = {period for period, result in results.items() if result.state == "due"}
-    for period, result in results.items():
-        if due and result.state in ("up_to_date", "rejected") and (why := planner.follows(period, due)):
-            results[period] = replace(result, state="due", reason=why, exit_code=0)
-            due.add(period)
-        elif result.exit_code:
-            log.error("%s", result)
-    return results
-
-
-def _unsettled(planner: Planner, states: dict[Period, PeriodResult]) -> list[Period]:
-    """Whether missions truly overlap shows only once a period is made. If not, it must borrow after all."""
-    planner.force = False
-    failed = {period for period, result in states.items() if result.state == "failed"}
-    now = (period for period in planner.periods() if period not in failed)
-    return [period for period in now if planner.assess(period).state == "due"]
-
-
-def _make_all(
-    planner: Planner, due: Sequence[Period], crew: Crew, cache: SwathCache, progress: Progress | None
-) -> dict[Period, PeriodResult]:
-    waves = planner.lineage.waves(due)
+def _make_all(planner: Planner, pool: WorkerPool, cache: SwathCache, progress: Progress | None) -> bool:
+    """Those that are due. Returns whether any was attempted."""
+    due, graph = sorted(planner.due), planner.graph
+    waves = graph.waves(due)
     following = dict(pairwise(period for wave in waves for period in wave))
-    at_once = crew.limit(max(map(len, waves)))
-    executor, run = crew.workers(at_once), uuid.uuid4().hex
-    is_here = isinstance(executor, workers.Here)
+    at_once = pool.limit(max(map(len, waves)))
+    executor, run = pool.workers(at_once), uuid.uuid4().hex
+    is_here = isinstance(executor, Here)
     if not is_here:
         cache.drop_before(None)
-    results: dict[Period, PeriodResult] = {}
+    left, attempts = set(due), planner.attempts.total()
 
-    def finish(period: Period, result: PeriodResult) -> None:
-        results[period] = result
-        log.log(_gravity(result), "%s", result)
+    def finish(period: Period) -> None:
+        left.remove(period)
         if progress:
-            progress("Mapping", len(results), len(due))
+            progress("Mapping", len(due) - len(left), len(due))
 
     def tasks(wave: list[Period]) -> Iterator[tuple[Period, tuple[Task, SwathCache | None]]]:
         for period in wave:
-            # One that it rests on may have been rejected after all, which leaves this one as it was.
-            if wave is not waves[0] and (now := planner.assess(period)).state != "due":
-                finish(period, now)
+            if planner.assess(period).state != "due":  # its sources give it what they gave before
+                finish(period)
                 continue
-            next_start = planner.calendar.reach(following[period])[0] if period in following else None
+            next_start = graph[following[period]].span[0] if period in following else None
             task = replace(planner.task(period), next_start=next_start, run=run)
             log.info("%s: making it from %s granules", period, f"{len(task.headers):,}")
             yield period, (task, cache if is_here else None)
@@ -252,13 +221,22 @@ def _make_all(
     try:
         for wave in waves:
             for period, future in executor.completed(make_period, tasks(wave), at_once):
-                finish(period, _publish(planner, period, future))
+                planner.attempted(period, result := _publish(planner, period, future))
+                log.log(_gravity(result), "%s", result)
+                finish(period)
         executor.tidy(release_caches)
-    except workers.WorkersLostError as error:
-        left = [period for period in due if period not in results]
+    except WorkersLostError as error:
         log.error("%s, with %d of %d %ss still to make: run again", error, len(left), len(due), due[0].kind)
-        results |= {period: _failure(planner, period, error) for period in left}
-    return results
+        for period in left:
+            planner.attempted(period, planner.failure(period, error))
+    return planner.attempts.total() > attempts
+
+
+def _report_errors(planner: Planner, states: dict[Period, PeriodResult]) -> None:
+    """Those that no attempt has reported."""
+    for period, result in states.items():
+        if result.exit_code and period not in planner.outcomes:
+            log.error("%s", result)
 
 
 def _gravity(result: PeriodResult) -> int:
@@ -271,27 +249,11 @@ def _gravity(result: PeriodResult) -> int:
 
 def _publish(planner: Planner, period: Period, future: Future) -> PeriodResult:
     try:
-        stage, record = future.result()
-        planner.publish(period, stage, record)
+        return planner.publish(period, *future.result())
     except Exception as error:  # one bad period does not stop the others
         if os.environ.get("L3PROC_DEBUG"):
             raise
         log.debug("%s failed", period, exc_info=True)
         if isinstance(error, InputChangedError):
-            forget(planner.config, planner.task(period).granules)
-        return _failure(planner, period, error)
-    for warning in record.warnings:
-        log.warning("%s: %s", period, warning)
-    named = period in planner.named
-    counts = named or record.state == "rejected" or not planner.holdings.is_fringe(period)
-    result = planner.result(period, record.state, record.reason, record, counts)
-    if record.state == "published" and (lost := planner.losses.get(period)):
-        log.warning("%s: as it was named, it is made again without %s", period, lost)
-        return replace(result, lost=lost.count)
-    return result
-
-
-def _failure(planner: Planner, period: Period, error: Exception) -> PeriodResult:
-    # The granules were read before, so a file that cannot be read is one that a setting names.
-    exit_code = UsageError.exit_code if isinstance(error, UsageError | ReadError) else 1
-    return replace(planner.result(period, "failed", describe(error), None, counts=False), exit_code=exit_code)
+            catalogue(planner.graph.config).forget(planner.index.used(period).granules)
+        return planner.failure(period, error)

@@ -5,7 +5,7 @@ import gc
 import itertools
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from l3proc.checks.verdict import Check, verdict
@@ -15,10 +15,11 @@ from l3proc.core.period import Period
 from l3proc.core.text import printable
 from l3proc.core.version import VERSION
 from l3proc.pipeline.archive.loading import SwathCache, load
+from l3proc.pipeline.archive.reference import Reference
 from l3proc.pipeline.config.model import Config
-from l3proc.pipeline.publishing.erosion import header_columns
 from l3proc.pipeline.publishing.folder import OutputFolder
-from l3proc.pipeline.publishing.record import Record
+from l3proc.pipeline.publishing.loss import header_columns
+from l3proc.pipeline.publishing.record import GUESS, Record, outputs_of
 from l3proc.pipeline.running.workers import sole_use
 from l3proc.product.model import Product, Provenance
 from l3proc.readers.duplicates import Header
@@ -36,13 +37,9 @@ class Task:
     unreadable: dict[str, str]  # path: cause, of its own files
     skipped: dict[str, str]  # path: cause
     skipped_check: Check
-    previous: Path | None  # where the product to take a first guess from would be
     record: Record  # still without its outcome
-    reference: Sequence[str] = ()  # the files that hold reference values of its span
-    with_matchups: Sequence[Path] = ()  # earlier products
-    with_offsets: Mapping[str, Path] = field(
-        default_factory=dict
-    )  # a product for each mission that needs one
+    reference: Reference  # the values that it takes
+    sources: Mapping[str, Sequence[Path]]  # the products that it takes from, under the name of each input
     next_start: int | None = None  # where the span of the run's next period starts
     run: str = ""
     version: str = VERSION
@@ -54,7 +51,7 @@ class Task:
 
 def make_period(task: Task, cache: SwathCache | None = None) -> tuple[Path, Record]:
     """A sealed stage and its record. A worker is given no cache, and keeps its own."""
-    from l3proc.product.files import write_files
+    from l3proc.product.netcdf.reading import read_product
 
     folder = OutputFolder(task.config.output.directory)
     with sole_use(task.version), folder.staging() as stage:
@@ -65,20 +62,25 @@ def make_period(task: Task, cache: SwathCache | None = None) -> tuple[Path, Reco
         if next(_PERIODS_BEGUN):
             _release_memory()
         try:
-            product = _product(task, cache)
+            record = _written(_product(task, cache), task, stage)
         except NoDataError as error:
             return stage, folder.seal(stage, _without_product(task, str(error)))
-        write_files(product, stage / task.record.stem, task.config.output.report)
-        outcome = verdict(product.checks)
-        reasons = [f"{c.name}: {c.reason}" for c in product.checks if c.status == outcome and c.reason]
-        record = replace(
-            task.record,
-            state="rejected" if outcome == "fail" else "published",
-            verdict=outcome,
-            reason="; ".join(reasons),
-            warnings=list(product.warnings),
-        ).with_offsets(str(task.period), map(vars, product.missions))
-        return stage, folder.seal(stage, record)
+        gives = outputs_of(read_product(stage / f"{record.stem}.nc"))
+        return stage, folder.seal(stage, replace(record, gives=gives))
+
+
+def _written(product: Product, task: Task, stage: Path) -> Record:
+    from l3proc.product.files import write_files
+
+    write_files(product, stage / task.record.stem, task.config.output.report)
+    outcome = verdict(product.checks)
+    return replace(
+        task.record,
+        state="rejected" if outcome == "fail" else "published",
+        verdict=outcome,
+        reason="; ".join(f"{c.name}: {c.reason}" for c in product.checks if c.status == outcome and c.reason),
+        warnings=list(product.warnings),
+    )
 
 
 def release_caches() -> None:
@@ -115,7 +117,7 @@ def _product(task: Task, cache: SwathCache) -> Product:
         raise NoDataError("no usable samples" + (f" (dropped: {counts})" if counts else ""))
     if task.config.period.margin_days and not any(task.period.holds(each.time).any() for each in swaths):
         raise NoDataError(f"no usable samples of its own, though its margins have {samples:,}")
-    from l3proc.pipeline.anchors import read_anchors
+    from l3proc.pipeline.ancillary import read_ancillary
     from l3proc.pipeline.stages import make_product
 
     provenance = Provenance(
@@ -126,15 +128,15 @@ def _product(task: Task, cache: SwathCache) -> Product:
         attributes=task.config.output.attributes,
         headers=header_columns(task.headers),
         simulated=any(swath.simulated for swath in swaths),
-        reference=task.record.reference,
+        reference=task.record.reference and task.record.reference | {"positions": task.reference.positions()},
+        inputs=task.record.taken,
         margin_days=task.config.period.margin_days,
         step_days=task.config.period.step_days,
     )
-    anchors = read_anchors(
-        task.config, swaths[0].quantity, task.span, task.reference, task.with_matchups, task.with_offsets
-    )
-    given = swaths if task.config.input.merge else swaths[0]
-    product = make_product(given, task.period, task.config, provenance, task.previous, anchors)
+    formats = task.config.input.merged or [swaths[0].format]
+    ancillary = read_ancillary(formats, task.span, task.reference, task.sources)
+    given, previous = swaths if task.config.input.merge else swaths[0], task.sources.get(GUESS, [None])[0]
+    product = make_product(given, task.period, task.config, provenance, previous, ancillary)
     return replace(product, checks=[*product.checks, task.skipped_check])
 
 

@@ -1,16 +1,19 @@
-"""Where periods are made: in this process, or in others on this machine."""
+"""Where periods are made: in this process, in others on this machine, or on a Dask cluster."""
 
+import logging
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from l3proc.core.errors import L3procError
+from l3proc.core.errors import L3procError, UsageError
 from l3proc.core.threads import thread_count
 from l3proc.core.version import VERSION
 
@@ -20,9 +23,16 @@ MAIN_GUARD = (
     'with jobs above 1, a script must be a file that keeps its work under `if __name__ == "__main__":`'
 )
 
+_ANSWER_S = 30
+_POLL_S = 0.05
+_COUNT_EVERY_S = 1
+# Unless the config says otherwise. A queue may be slow to start the first worker.
+_FIRST_WORKER_MINUTES, _NEXT_WORKER_MINUTES = 60, 1
 
 # HDF5 is not thread-safe, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
+
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -138,3 +148,129 @@ def _start_worker(threads: int) -> None:
     os.environ["L3PROC_THREADS"] = str(threads)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=die_with_parent, daemon=True).start()
+
+
+class Cluster(Workers):
+    """It may lose its scheduler or all its workers on the way."""
+
+    def __init__(self, address: str, wait_minutes: float | None = None) -> None:
+        try:
+            from distributed import Client
+        except ImportError as error:
+            raise UsageError("--scheduler needs Dask: install l3proc with its `dask` extra") from error
+        try:
+            self.client = Client(address, timeout=_ANSWER_S, set_as_default=False)
+        except ValueError as error:
+            raise UsageError(f"{address} is not a scheduler's address, such as tcp://host:8786") from error
+        except OSError as error:
+            raise L3procError(f"no Dask scheduler answers at {address}") from error
+        self.address, self.wait_minutes = address, wait_minutes
+        self.remote: dict[Future, Any] = {}
+        self.had_workers, self.counted = False, -float("inf")
+        self.empty_since: float | None = None
+        self.undo = ExitStack()
+        for name in ("distributed.client", "distributed.batched"):  # they tell of a loss in tracebacks
+            logger = logging.getLogger(name)
+            self.undo.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+
+    def submit(self, work: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future:
+        self._require_scheduler()
+        future: Future = Future()
+        self.remote[future] = self.client.submit(work, *arguments, pure=False)
+        return future
+
+    def first_done(self, futures: Collection[Future]) -> Future:
+        while not (future := next((each for each in futures if self.remote[each].done()), None)):
+            self._require_scheduler()
+            self._require_workers()
+            time.sleep(_POLL_S)
+        remote = self.remote[future]
+        try:
+            future.set_result(remote.result(timeout=_ANSWER_S))
+        except Exception as error:
+            self._require_scheduler()
+            if remote.status in ("pending", "lost"):  # its worker went just now, and another will make it
+                return self.first_done(futures)
+            if type(error).__name__ == "KilledWorker":
+                error = WorkerDiedError("every worker that tried it died, perhaps for lack of memory")
+            future.set_exception(L3procError("the cluster cancelled it") if remote.cancelled() else error)
+        del self.remote[future]
+        return future
+
+    def tidy(self, work: Callable[[], None]) -> None:
+        if self.client.status == "running":
+            with suppress(Exception):  # the products are made, whatever has become of the cluster
+                self.client.run(work, on_error="ignore", callback_timeout=_ANSWER_S)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        with self.undo:
+            try:
+                self.client.close(timeout=_ANSWER_S)  # which cancels whatever is still running
+            except OSError:
+                log.debug("the client did not close", exc_info=True)
+
+    def _require_scheduler(self) -> None:
+        if self.client.status != "running":
+            raise self._scheduler_lost()
+
+    def _scheduler_lost(self) -> WorkersLostError:
+        return WorkersLostError(f"the Dask scheduler at {self.address} was lost")
+
+    def _require_workers(self) -> None:
+        if (now := time.monotonic()) < self.counted + _COUNT_EVERY_S:
+            return
+        self.counted = now
+        try:
+            workers = self.client.nthreads(callback_timeout=_ANSWER_S)
+        except Exception as error:  # of many kinds, by the moment at which the scheduler went
+            raise self._scheduler_lost() from error
+        if workers:
+            self.had_workers, self.empty_since = True, None
+            return
+        usual = _NEXT_WORKER_MINUTES if self.had_workers else _FIRST_WORKER_MINUTES
+        minutes = usual if self.wait_minutes is None else self.wait_minutes
+        if self.empty_since is None:
+            self.empty_since = now
+            log.warning("the cluster at %s has no workers: waiting up to %g min", self.address, minutes)
+        if now - self.empty_since >= 60 * minutes:
+            raise WorkersLostError(
+                f"the cluster at {self.address} has had no workers for {minutes:g} min "
+                "(schedule.worker_wait_minutes sets how long to wait)"
+            )
+
+
+@dataclass
+class WorkerPool:
+    """A run's workers: started only when there is work, and kept until the last period."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+    wait_minutes: float | None = None
+    _workers: Workers | None = field(default=None, init=False)
+    _size: int = field(default=0, init=False)
+
+    @property
+    def is_wanted(self) -> bool:
+        """Whether other processes were asked for."""
+        return bool(self.scheduler) or (self.jobs or 1) > 1
+
+    def limit(self, pieces: int) -> int:
+        """How many of these pieces of work may be under way at once."""
+        return min(self.jobs or (pieces if self.scheduler else 1), pieces)
+
+    def workers(self, at_once: int) -> Workers:
+        if not self.scheduler and at_once != self._size:  # each process's share of the cores is fixed
+            self.close()
+        if not self._workers:
+            if self.scheduler:
+                self._workers = Cluster(self.scheduler, self.wait_minutes)
+            else:
+                self._workers = Processes(at_once) if at_once > 1 else Here()
+            self._size = at_once
+        return self._workers
+
+    def close(self) -> None:
+        if workers := self._workers:
+            self._workers = None
+            workers.shutdown()

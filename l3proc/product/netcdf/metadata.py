@@ -112,5 +112,6 @@ def _provenance(product: Product) -> dict[str, Any]:
         "l3proc_granule_headers": json.dumps(dict(provenance.headers), separators=(",", ":")),
         **({"l3proc_missions": json.dumps(missions_record(product))} if product.missions else {}),
         **({"l3proc_reference": json.dumps(dict(provenance.reference))} if provenance.reference else {}),
+        **({"l3proc_inputs": json.dumps(provenance.inputs)} if provenance.inputs is not None else {}),
         **({"l3proc_simulated": SIMULATED} if provenance.simulated else {}),
     }

@@ -118,6 +118,7 @@ def read_product(path: Path) -> StoredProduct:
                 simulated="l3proc_simulated" in attributes,
                 step_days=_step_days(attributes["l3proc_config"]),
                 reference=json.loads(attributes.get("l3proc_reference", "{}")),
+                inputs=json.loads(attributes.get("l3proc_inputs", "null")),
             ),
             attributes=attributes,
             variables=variables,

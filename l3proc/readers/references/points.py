@@ -47,14 +47,20 @@ def read_in_situ(
         warnings += notes
     if not parts:
         raise errors[0] if errors else NoDataError("no files were found to calibrate against")
-    in_situ = _each_once(InSitu.joined(parts))
+    warnings = [f"skipped {error}" for error in errors] + list(dict.fromkeys(warnings))
+    return distinct_and_named(InSitu.joined(parts)), warnings
+
+
+def distinct_and_named(in_situ: InSitu) -> InSitu:
+    """Each value once, and with a platform's name."""
+    in_situ = _each_once(in_situ)
     if (unnamed := in_situ.platform == "").any():
         platform = in_situ.platform.astype(object)
         platform[unnamed] = names_from_tracks(
             in_situ.lon[unnamed], in_situ.lat[unnamed], in_situ.time[unnamed]
         )
         in_situ = replace(in_situ, platform=platform.astype(str))
-    return in_situ, [f"skipped {error}" for error in errors] + list(dict.fromkeys(warnings))
+    return in_situ
 
 
 def read_points(path: Path, quantity: Quantity, input: InputSettings) -> tuple[InSitu, Sequence[str]]:

@@ -1,4 +1,4 @@
-"""What fixes a period's level from outside its own granules: the reference, and other periods' products."""
+"""What fixes a period's level from outside its granules: in situ values, and other periods' products."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,51 +6,43 @@ from pathlib import Path
 
 import numpy as np
 
-from l3proc.core.calendar import DAY_MS, Span
+from l3proc.core.calendar import Span
 from l3proc.core.field import Field
-from l3proc.core.quantity import Quantity
 from l3proc.core.regional import BOXES
 from l3proc.core.sphere import wrap_longitude
 from l3proc.corrections.calibration.matchups import InSitu, Matchups
 from l3proc.corrections.missions import MissionOffset
-from l3proc.pipeline.archive.reference import whole_days
-from l3proc.pipeline.config.model import Config
+from l3proc.pipeline.archive.reference import Reference, whole_days
+from l3proc.pipeline.publishing.record import matchups_of, offset_of
 from l3proc.product.netcdf.reading import StoredProduct, read_product
-from l3proc.readers.references.points import read_in_situ
+from l3proc.readers.references.points import distinct_and_named
 
 
 @dataclass(frozen=True)
-class Anchors:
+class Ancillary:
     in_situ: InSitu | None = None  # of the period and its margins
     earlier: Mapping[str, Sequence[Matchups]] = field(default_factory=dict)  # from before those, by mission
     offsets: Mapping[str, MissionOffset] = field(default_factory=dict)  # that other periods measured
     warnings: Sequence[str] = ()
 
 
-def read_anchors(
-    config: Config,
-    quantity: Quantity,
-    span: Span,
-    reference: Sequence[str],
-    with_matchups: Sequence[Path],
-    with_offsets: Mapping[str, Path],
-) -> Anchors:
-    days = whole_days(span)
-    start, end = (np.datetime64(day * DAY_MS, "ms") for day in (days.start, days.stop))
-    in_situ, warnings = None, list[str]()
-    if reference:
-        in_situ, warnings = read_in_situ(reference, quantity, config.reference_reading)
-        in_situ = in_situ.select((in_situ.time >= start) & (in_situ.time < end))
+def read_ancillary(
+    formats: Sequence[str], span: Span, reference: Reference, sources: Mapping[str, Sequence[Path]]
+) -> Ancillary:
+    """The first format sets the level. `sources` has the products to take from, under each input's name."""
+    time, lon, lat, value = reference.numbers
+    in_situ = InSitu(lon, lat, time.astype(np.int64).view("M8[ms]"), reference.platform, value)
+    start = np.datetime64(whole_days(span).start, "D")
     earlier: dict[str, list[Matchups]] = {}
-    for path in with_matchups:
-        for format, columns in read_product(path).matchups().items():
-            earlier.setdefault(format, []).append(Matchups(**columns).select(columns["time"] < start))
-    offsets = {
-        format: _offset_in(product, format)
-        for format, product in zip(with_offsets, map(read_product, with_offsets.values()), strict=True)
-        if product.missions[0]["level"] == config.input.merged[0]  # a kept product may be of an older config
-    }
-    return Anchors(in_situ, earlier, offsets, warnings)
+    offsets = {}
+    for format in formats:
+        for path in sources.get(matchups_of(format), ()):
+            matchups = Matchups(**read_product(path).matchups()[format])
+            earlier.setdefault(format, []).append(matchups.select(matchups.time < start))
+        for path in sources.get(offset_of(format, formats[0]), ()):
+            offsets[format] = _offset_in(read_product(path), format)
+    warnings = sorted({warning for path in set(reference.file) for warning in reference.warnings[path]})
+    return Ancillary(distinct_and_named(in_situ) if len(in_situ) else None, earlier, offsets, warnings)
 
 
 def _offset_in(product: StoredProduct, format: str) -> MissionOffset:

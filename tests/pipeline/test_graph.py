@@ -10,7 +10,7 @@ import pytest
 import xarray
 from made_products import complaints, made_product
 from operating import l3proc
-from toy_site import Pass, ToySite, without_science
+from toy_site import Pass, ToySite, toy_product, without_science
 
 from l3proc import read
 from l3proc.core.errors import UsageError
@@ -19,9 +19,7 @@ from l3proc.corrections.calibration.matchups import Matchups
 from l3proc.pipeline import stages
 from l3proc.pipeline.config.model import load_config
 from l3proc.product.files import write_files
-from l3proc.product.model import Contribution
 from l3proc.product.netcdf.reading import read_product
-from l3proc.readers import formats
 from l3proc.readers.references.fields import read_field
 
 MERGE = "--set=input.merge=aquarius,smos"
@@ -31,36 +29,21 @@ CALIBRATE = ("--set=calibration.reference=floats", "--set=calibration.variable=h
 @pytest.fixture
 def site(tmp_path, monkeypatch):
     """`made` lists each product as it is made, with what it was given."""
+
+    def noting(samples, period, config, provenance, previous, ancillary):
+        product = toy_product(samples, period, config, provenance, previous, ancillary)
+        if config.input.merge:
+            site.made.append((str(period), product.missions[-1].offset_from))
+        else:
+            earlier = sum(map(len, ancillary.earlier.get("table", ())))
+            site.made.append((str(period), len(ancillary.in_situ or ()), earlier))
+        return product
+
     without_science(monkeypatch)
     monkeypatch.chdir(tmp_path)
-    site, trivial, read_granule = ToySite(tmp_path), stages.make_product, formats.read_granule
-    site.made, site.apart = [], ()  # the periods in which the missions see different seas
-
-    def as_a_mission(path, *rest):
-        granule = read_granule(path, *rest)
-        format = next((name for name in ("aquarius", "smos") if granule.path.name.startswith(name)), "table")
-        swath = replace(granule.swath, format=format)
-        return replace(granule, swath=swath, digest=granule.digest + format)
-
-    def noting(samples, period, config, provenance, previous, anchors):
-        swaths = samples if config.input.merge else [samples]
-        product = trivial(swaths[0], period, config, provenance)
-        if not config.input.merge:
-            own = anchors.in_situ
-            site.made.append((str(period), len(own or ()), sum(map(len, anchors.earlier.get("table", ())))))
-            matchups = own and Matchups(own.lon, own.lat, own.time, own.platform, *np.ones((4, len(own))))
-            return replace(product, matchups={"table": vars(matchups)} if own else {})
-        borrowed = anchors.offsets.get("smos")
-        assert not borrowed or np.allclose(borrowed.variance.values, 1 + 2 * 0.5**2)
-        overlaps = len(swaths) == 2 and str(period) not in site.apart
-        origin = borrowed.borrowed_from if borrowed else str(period) if overlaps else None
-        site.made.append((str(period), origin))
-        part = Contribution("smos", 4, 1.0, "aquarius", 1.0, origin, 0.5, None)
-        fields = dict.fromkeys(("", "_offset_smos", "_offset_smos_error"), product.fields[""])
-        return replace(product, fields=fields, missions=[part])
-
-    monkeypatch.setattr(formats, "read_granule", as_a_mission)
     monkeypatch.setattr(stages, "make_product", noting)
+    site = ToySite(tmp_path)
+    site.made = []
     return site
 
 
@@ -76,9 +59,8 @@ def floats(site, name, *days, value=1):
     (site.home / "floats" / f"{name}.csv").write_text("time,lon,lat,height,platform\n" + rows)
 
 
-def fly(site, mission, month, days):
-    for each in (Pass(month, day) for day in days):
-        (site.l2 / f"{mission}_{each.name}").write_text(each.table())
+def fly(site, mission, month, days, lon=-40):
+    site.receive(*(Pass(month, day, format=mission) for day in days), lon=lon)
 
 
 @pytest.fixture
@@ -118,7 +100,7 @@ def test_a_purged_reference_strips_no_product_unless_it_is_named(calibrated):
     site = calibrated
     (site.home / "floats" / "a.csv").unlink()
     shutil.rmtree(site.l3 / ".l3proc")
-    assert "2015-04: kept (the reference has lost 2 of its 2 values" in site.mail(*CALIBRATE)
+    assert "2015-04: kept (the input has lost 2 of its 2 reference values" in site.mail(*CALIBRATE)
     assert site.mail(*CALIBRATE) == "" and made(site, *CALIBRATE) == []
     assert made(site, *CALIBRATE, "--month=2015-06") == [("2015-06", 0, 1)]
 
@@ -178,7 +160,7 @@ def test_an_offset_outlasts_the_granules_that_measured_it(overlapping):
     fly(site, "smos", 8, [9])
     assert made(site, MERGE) == [("2015-08", "2015-05")]
     (site.l3 / "merged_height_2015-05.nc").unlink()
-    assert "no product has the offset of smos any more" in site.mail(MERGE)
+    assert "has lost the offset of smos against aquarius from 2015-05" in site.mail(MERGE)
     assert made(site, MERGE) == []
 
 
@@ -193,7 +175,7 @@ def test_an_overlap_that_comes_later_remakes_what_lacked_an_offset(site):
 def test_a_month_that_finds_no_overlap_borrows_in_the_same_run(site):
     for mission, month in itertools.product(("aquarius", "smos"), (4, 5)):
         fly(site, mission, month, range(1, 8))
-    site.apart = ["2015-04"]
+    fly(site, "smos", 4, range(1, 8), lon=-45)
     assert made(site, MERGE) == [("2015-04", None), ("2015-05", "2015-05"), ("2015-04", "2015-05")]
     assert made(site, MERGE) == []
 

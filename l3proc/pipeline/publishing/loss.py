@@ -1,4 +1,4 @@
-"""The rule against erosion: which of a product's granules a new product would lack.
+"""Which of a product's granules and in situ values a new product would lack.
 
 A granule is not lost while its content is in the input under any name, or once a successor has come.
 The product itself says what it had, so the rule outlasts the run state.
@@ -7,6 +7,7 @@ The product itself says what it had, so the rule outlasts the run state.
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from typing import Any
 from l3proc.core.calendar import Span
 from l3proc.core.errors import ReadError
 from l3proc.core.text import printable
+from l3proc.pipeline.archive.reference import Reference
 from l3proc.pipeline.publishing.record import Record
 from l3proc.readers.duplicates import Header, best_versions
 from l3proc.readers.errors import listing
@@ -26,16 +28,22 @@ _LEAST_COVER = 0.99  # of a granule's time, by the file that replaces it
 
 @dataclass(frozen=True)
 class Loss:
-    count: int = 0
-    had: int = 0
-    names: Sequence[str] = ()  # empty where they are not known
+    parts: tuple[str, ...] = ()  # in words, for each kind of input
+    granules: int = 0
 
     def __bool__(self) -> bool:
-        return self.count > 0
+        return bool(self.parts)
+
+    def __add__(self, other: "Loss") -> "Loss":
+        return Loss(self.parts + other.parts, self.granules + other.granules)
 
     def __str__(self) -> str:
-        names = f" ({listing(list(self.names), most=3)})" if self.names else ""
-        return f"{self.count:,} of its {self.had:,} granules{names}"
+        return ", and ".join(self.parts)
+
+    @classmethod
+    def of_granules(cls, count: int, had: int, names: Sequence[str] = ()) -> "Loss":
+        examples = f" ({listing(list(names), most=3)})" if names else ""
+        return cls((f"{count:,} of its {had:,} granules{examples}",), count) if count else cls()
 
 
 def header_columns(headers: Sequence[Header]) -> dict[str, list[Any]]:
@@ -44,13 +52,15 @@ def header_columns(headers: Sequence[Header]) -> dict[str, list[Any]]:
     return {name: [getattr(header, name) for header in headers] for name in names}
 
 
-def loss(product: Path, record: Record, present: Sequence[Header], span: Span, look_closely: bool) -> Loss:
+def lost_granules(
+    product: Path, record: Record, present: Sequence[Header], span: Span, look_closely: bool
+) -> Loss:
     """What the product had that `present`, every sound file of its span, does not make good.
 
     Without `look_closely`, granules may be only counted, and those of a wider margin count too.
     """
     had, now = set(record.granules), {header.digest for header in present}
-    by_content = Loss(len(had - now), len(had))
+    by_content = Loss.of_granules(len(had - now), len(had))
     if had and (had <= now or (now <= had and not look_closely)):  # the usual cases open no file
         return by_content
     from l3proc.product.netcdf.reading import read_product
@@ -66,9 +76,19 @@ def loss(product: Path, record: Record, present: Sequence[Header], span: Span, l
         )
     else:
         lost = _lost_by_name(names, present)
-        if had and len(lost) > by_content.count:  # some were only renamed
+        if had and len(lost) > by_content.granules:  # some were only renamed
             return by_content
-    return Loss(len(lost), len(names), lost)
+    return Loss.of_granules(len(lost), len(names), lost)
+
+
+def lost_reference(product: Path, record: Record, reference: Reference, span: Span) -> Loss:
+    from l3proc.product.netcdf.reading import read_product
+
+    had: Mapping[str, Any] = record.reference  # which lacks the positions
+    with suppress(ReadError):
+        had = read_product(product).provenance.reference or had
+    count = reference.lost(had, span)
+    return Loss((f"{count:,} of its {had['values']:,} reference values",) if count else ())
 
 
 def _recorded_headers(names: Sequence[str], columns: Mapping[str, list[Any]], format: str) -> list[Header]:
