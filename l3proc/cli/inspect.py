@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from l3proc.product.netcdf.reading import StoredProduct
     from l3proc.readers.granule import Granule
 
-_KINDS = {"cf": "a CF swath or track", "table": "a table", "grid": "a Level 3 map"}
+_KINDS = {"cf": "a CF swath, track or set of profiles", "table": "a table", "grid": "a Level 3 map"}
 
 
 @click.command()

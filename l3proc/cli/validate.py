@@ -18,6 +18,8 @@ _COLUMNS = {
     "slope": ("slope", ".2f"),
     "within_1": ("in 1 error", ".0%"),
     "within_95": ("in 1.96", ".0%"),
+    "point_within_1": ("point in 1", ".0%"),
+    "point_within_95": ("in 1.96", ".0%"),
 }
 
 

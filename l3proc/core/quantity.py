@@ -10,6 +10,8 @@ from l3proc.core.units import Units
 _SALINITY_NAME = re.compile(
     r"(sea_?)?(surface_?|water_?)?(practical_?)?(sss|p?sal|salt|salinity|salinit[ea]t?|salinidade?)"
     r"(_?(psu|pss|pss_?78|mean|adjusted))?|s_an|s_mn|sos?|smap_sss|sss_smap"
+    # EN4, WOCE, TAO, Saildrone, GOSUD and NEMO
+    r"|psal_corrected|ctd_?sal(inity)?|salnty|s_41|sal_(sbe37|rbr)_mean|ssps|vosaline|sosaline"
 )
 _SALINITY_STANDARD_NAME = re.compile(r"sea_(surface|water)_(practical_)?salinity")
 _COORDINATES = ("lon", "lat", "time", "crs", "sss")

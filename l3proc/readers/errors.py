@@ -29,7 +29,11 @@ class BadCell(Unusable):
         self.row = row
 
 
-class ProductError(ReadError):
+class GriddedError(ReadError):
+    """A gridded file, where samples were expected."""
+
+
+class ProductError(GriddedError):
     """One of l3proc's own products, where Level 2 input was expected."""
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +44,7 @@ class Granule:
     version: Sequence[int]
     box: Sequence[float]
     course: Sequence[Sequence[float]] = ()
+    platforms: np.ndarray = field(default_factory=lambda: np.array([""]))  # by orbit, if read `by_platform`
 
     @property
     def header(self) -> Header:
@@ -70,10 +71,6 @@ def empty_granule(path: Path, format: str, variable: str, quantity: Quantity) ->
     return Granule(path, swath, variable, never, never, 0, _digest(swath, [], ""), "", (), [])
 
 
-def make_granule(path: Path, format: str, samples: Samples, screening: ScreeningSettings) -> Granule:
-    return screened(*gathered(path, format, samples, screening), screening)
-
-
 def screened(granule: Granule, tests: Sequence[Flags], screening: ScreeningSettings) -> Granule:
     return (
         granule
@@ -90,7 +87,7 @@ def gathered(
     if samples.duration is not None and samples.duration.any():
         half = (samples.duration * DAY_MS / 2).astype("m8[ms]")
         start, end = (samples.time - half).min(), (samples.time + half).max() - np.timedelta64(1, "ms")
-    elif format not in ("table", "profiles") and end - start > _STRAY:
+    elif format != "table" and end - start > _STRAY:
         samples = _without_stray_times(samples)
         start, end = _span(samples.time)
     complete = np.abs(samples.value) < _LARGEST

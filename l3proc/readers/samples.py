@@ -34,6 +34,7 @@ class Samples:
     duration: np.ndarray | None = None  # see `Swath`
     rain: np.ndarray | None = None  # where the producer flags it
     flags: Sequence[Flags] = ()
+    platforms: Callable[[], np.ndarray] = lambda: np.array("")  # the names of floats or ships
     wide: bool = False
     orbits: np.ndarray | None = None  # numbers that tell the file's orbits apart, if it has several
     in_order: bool = False  # whether each track already stands together, in scanning order

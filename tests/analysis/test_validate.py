@@ -2,12 +2,13 @@
 
 import csv
 import json
+import shutil
 
 import netCDF4
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from made_granules import write_argo, write_netcdf
+from made_granules import granule, write_argo, write_netcdf
 from made_products import made_product
 
 from l3proc.analysis.validate.matchups import orthogonal_slope
@@ -15,8 +16,6 @@ from l3proc.cli import main
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
 from l3proc.product.netcdf.writing import write_netcdf as write_product
-from l3proc.readers.references.observations import read_reference
-from l3proc.readers.settings import InputSettings, ScreeningSettings
 
 GRID = Grid.regular(2)
 FILL = 99999.0
@@ -33,7 +32,7 @@ def validated(*arguments):
 
 
 def observed(path):
-    return read_reference(path, InputSettings(), ScreeningSettings()).swath
+    return granule(path, {"spikes": False}).swath
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +69,21 @@ def test_points_meet_the_cell_and_month_that_hold_them(products, ship):
     assert biases == pytest.approx({"coastal": 0, "open warm": 0.2, "open cold": -0.5}, abs=1e-3)
     assert validated(products, "--against", ship, "--per-cell")["bias"] == pytest.approx(-0.1, abs=1e-3)
     assert validated(products, "--against", ship, "--reference-error", 0.5)["within_1"] == 1
+
+
+def test_the_shares_within_the_point_error_need_a_product_that_has_one(products, ship, tmp_path):
+    path = shutil.copy(products / "p_2015-05.nc", tmp_path)
+    with netCDF4.Dataset(path, "a") as file:
+        if "sss_point_error" in file.variables:
+            file.renameVariable("sss_point_error", "spare")
+    older = validated(path, "--against", ship)
+    assert older["point_within_1"] is older["zones"]["open cold"]["point_within_95"] is None
+    with netCDF4.Dataset(path, "a") as file:
+        file.createVariable("sss_point_error", "f4", ("time", "lat", "lon"))[:] = 0.35
+    result = validated(path, "--against", ship)  # the differences are 0.1, 0.3 and -0.5
+    shares = [result[key] for key in ("within_1", "within_95", "point_within_1", "point_within_95")]
+    assert shares == pytest.approx([1 / 3, 2 / 3, 2 / 3, 1])
+    assert invoke("validate", path, "--against", ship).stdout.splitlines()[2].split()[-2:] == ["67%", "100%"]
 
 
 def test_the_table_picture_and_list_of_matchups(products, ship, tmp_path):
@@ -163,6 +177,14 @@ def test_a_gridded_reference_is_matched_by_month_and_weighted_by_area(products, 
 def test_a_reference_of_another_month_is_used_with_a_warning(products):
     result = validated(products / "p_2015-06.nc", "--against", products / "p_2015-05.nc")
     assert result["bias"] == pytest.approx(1, abs=1e-3) and "is of 2015-05" in result["warnings"][0]
+
+
+def test_a_map_dated_only_by_compact_attributes_is_known_to_be_of_another_month(products, tmp_path):
+    variables = {"lat": ("lat", GRID.lat, {}), "lon": ("lon", GRID.lon, {})}
+    variables["sss"] = ("lat lon", np.full(GRID.shape, 35.0), {})
+    span = {"time_coverage_start": "20191101T000000Z", "time_coverage_end": "20191201T000000Z"}
+    result = validated(products, "--against", write_netcdf(tmp_path / "a.nc", variables, **span))
+    assert "a.nc is of 2019-11" in result["warnings"][0]
 
 
 def week_of(folder, first, value, days=7):

@@ -8,18 +8,16 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from l3proc.analysis.compare.score import zones
-from l3proc.core.errors import NoDataError, ReadError, UsageError
+from l3proc.core.errors import NoDataError, UsageError
 from l3proc.core.field import Field
 from l3proc.core.land import sea_fraction
 from l3proc.core.period import Period, stretch_in_words
 from l3proc.core.sphere import RADIUS_KM, unit_vectors
-from l3proc.core.swath import UNDATED, Swath, concatenate
+from l3proc.core.swath import UNDATED
+from l3proc.corrections.calibration.matchups import InSitu
 from l3proc.product.netcdf.reading import StoredProduct
-from l3proc.product.netcdf.units import Units
-from l3proc.readers.duplicates import best_versions
-from l3proc.readers.granule import Granule
-from l3proc.readers.references.fields import GriddedMap, maps_for, mean_of, with_periods
-from l3proc.readers.references.observations import read_reference
+from l3proc.readers.references.fields import GriddedMap, maps_for, mean_of
+from l3proc.readers.references.points import read_reference
 from l3proc.readers.settings import InputSettings, ScreeningSettings
 
 ZONES = ("coastal", "open warm", "open cold")
@@ -36,6 +34,7 @@ class Matchups:
     lat: np.ndarray
     product: np.ndarray
     error: np.ndarray  # the product's standard error
+    point_error: np.ndarray  # and that against one float; NaN for a product that has none
     reference: np.ndarray
     weight: np.ndarray  # 1 for an observation, and the area for a cell of a gridded reference
     zone: np.ndarray  # its place in ZONES
@@ -58,19 +57,17 @@ def match(
     """The matchups, and any warnings. `per_cell` first averages the observations in each cell and period."""
     if len({product.quantity.name for product in products}) > 1:
         raise UsageError("the products hold different variables: validate one variable at a time")
-    granules, grids, warnings = _read(paths, input, screening, products[0])
+    input = input.model_copy(update={"format": "auto"}) if input.format == "grid" else input
+    observations, maps, warnings = read_reference(paths, products[0].quantity, input, screening)
     if len(lengths := sorted({product.period.adjective for product in products})) > 1:
         warnings.append(f"the figures pool {' and '.join(lengths)} maps: name those of one length")
-    if granules and grids:
-        raise UsageError(
-            f"{grids[0].path} is gridded and {granules[0].path} is not: validate against one kind"
-        )
-    if granules:
-        observations = _observations(granules, products[0], warnings)
+    if maps and len(observations):
+        raise UsageError(f"{maps[0].path} is gridded and other files are not: validate against one kind")
+    if not maps:
         periods = {product.period for product in products}
         timeless = (observations.time == UNDATED) & (not input.needs_times)
 
-        def meeting(period: Period) -> Swath:
+        def meeting(period: Period) -> InSitu:
             share = period if per_cell else _nearest_part(period, periods)
             return observations.select(share.holds(observations.time) | timeless)
 
@@ -85,7 +82,7 @@ def match(
             f", from {dates.min()} to {dates.max()}" if dates.size else ""
         )
     else:
-        parts = [part for product in products for part in _with_grids(product, variable, grids, warnings)]
+        parts = [part for product in products for part in _with_grids(product, variable, maps, warnings)]
         held = "no value for those cells and times"
     if not sum(map(len, parts)):
         span = stretch_in_words(min(each.period for each in products), max(each.period for each in products))
@@ -95,48 +92,7 @@ def match(
     return Matchups(*columns), warnings
 
 
-def _read(
-    paths: Sequence[Path], input: InputSettings, screening: ScreeningSettings, product: StoredProduct
-) -> tuple[list[Granule], list[GriddedMap], list[str]]:
-    references, errors = [], []
-    for path in paths:
-        try:
-            references.append(read_reference(path, input, screening, product.quantity))
-        except ReadError as error:
-            errors.append(ReadError(path, error.cause))
-    if not references:
-        raise errors[0] if errors else NoDataError("no files were found to validate against")
-    granules = {str(each.path): each for each in references if isinstance(each, Granule)}
-    kept, doubled = best_versions(granule.header for granule in granules.values())
-    warnings = [f"skipped {error}" for error in errors] + [
-        f"skipped {path}: {why}" for path, why in doubled.items()
-    ]
-    grids = with_periods([each for maps in references if isinstance(maps, list) for each in maps])
-    return [granules[header.path] for header in kept], grids, warnings
-
-
-def _observations(granules: list[Granule], product: StoredProduct, warnings: list[str]) -> Swath:
-    ours = product.quantity
-    for granule in granules:
-        theirs = granule.swath.quantity
-        if ours.is_salinity and not theirs.is_salinity and theirs.name != "value":
-            warnings.append(f"{granule.path.name}: {granule.variable} is not known to be a salinity")
-        elif theirs.is_salinity and not ours.is_salinity:
-            raise UsageError(
-                f"{granule.path} gave salinity, and the product holds {ours.name}: set input.variable"
-            )
-        elif ours.units and theirs.units and Units.parse(ours.units) != Units.parse(theirs.units):
-            warnings.append(f"the product is in {ours.units} and {granule.variable} in {theirs.units}")
-    swath = concatenate(granule.swath for granule in granules)
-    warnings += swath.warnings
-    warnings += [f"{count:,} observations left out: {reason}" for reason, count in swath.rejected.items()]
-    if swath.format == "profiles":  # a float's own file repeats those of its cycles
-        keys = np.column_stack([swath.time.view(np.int64), swath.lon, swath.lat])
-        return swath.select(np.unique(keys, axis=0, return_index=True)[1])
-    return swath
-
-
-def _used_in_calibration(products: Sequence[StoredProduct], observations: Swath) -> int:
+def _used_in_calibration(products: Sequence[StoredProduct], observations: InSitu) -> int:
     """They are known by place and time, whatever file they come in."""
     used = [columns for product in products for columns in product.matchups().values()]
     if not (used and len(observations)):
@@ -159,15 +115,15 @@ def _nearest_part(period: Period, periods: Collection[Period]) -> Period:
     return Period(start, min([period.end, *(time for time in halfway if time > period.middle)]))
 
 
-def _with_points(product: StoredProduct, variable: str | None, swath: Swath, per_cell: bool) -> Matchups:
+def _with_points(product: StoredProduct, variable: str | None, points: InSitu, per_cell: bool) -> Matchups:
     grid = product.grid
     numbers = np.arange(grid.lat.size * grid.lon.size, dtype=float).reshape(grid.shape)
-    found = Field(grid, numbers).nearest(swath.lon, swath.lat)
-    swath, cell = swath.select(np.isfinite(found)), found[np.isfinite(found)].astype(int)
+    found = Field(grid, numbers).nearest(points.lon, points.lat)
+    points, cell = points.select(np.isfinite(found)), found[np.isfinite(found)].astype(int)
     if not per_cell:
-        return _in_cells(product, variable, cell, swath.value.astype(float), np.ones(cell.size), swath)
+        return _in_cells(product, variable, cell, points.value, np.ones(cell.size), points)
     cell, which, count = np.unique(cell, return_inverse=True, return_counts=True)
-    return _in_cells(product, variable, cell, np.bincount(which, swath.value) / count, np.ones(cell.size))
+    return _in_cells(product, variable, cell, np.bincount(which, points.value) / count, np.ones(cell.size))
 
 
 def _maps_against(period: Period, maps: list[GriddedMap], warnings: list[str]) -> dict[GriddedMap, int]:
@@ -208,12 +164,14 @@ def _in_cells(
     cell: np.ndarray,
     reference: np.ndarray,
     weight: np.ndarray,
-    points: Swath | None = None,
+    points: InSitu | None = None,
 ) -> Matchups:
     grid, name = product.grid, product.variable_name(variable)
-    values = product.field(name).values
-    has_error = f"{name}_error" in product.variables
-    error = product.field(f"{name}_error").values if has_error else np.full(grid.shape, np.nan)
+    values = product.field(name).values.ravel()[cell]
+    error, point_error = (
+        product.field(each).values.ravel()[cell] if each in product.variables else np.full(cell.size, np.nan)
+        for each in (f"{name}_error", f"{name}_point_error")
+    )
     ice = np.isnan(product.field().values) & (np.abs(grid.lat)[:, None] > _ICE_LATITUDE)
     masks = zones(grid, (sea_fraction(grid) >= 0.5) & ~ice)
     zone = np.argmax([masks[each] for each in ZONES], axis=0)  # cells that are mostly land count as coastal
@@ -222,9 +180,7 @@ def _in_cells(
         time = np.full(cell.size, product.period.start)
     else:
         time, lon, lat = points.time, points.lon, points.lat
-    matchups = Matchups(
-        time, lon, lat, values.ravel()[cell], error.ravel()[cell], reference, weight, zone.ravel()[cell]
-    )
+    matchups = Matchups(time, lon, lat, values, error, point_error, reference, weight, zone.ravel()[cell])
     return matchups.select(np.isfinite(matchups.product))
 
 
@@ -240,6 +196,8 @@ class Agreement:
     slope: float | None  # of product against reference, by total least squares
     within_1: float | None  # the share within one standard error
     within_95: float | None  # and within 1.96
+    point_within_1: float | None  # the same, of the error against one float
+    point_within_95: float | None
 
 
 def by_zone(matchups: Matchups, reference_error: float = 0.0) -> dict[str, Agreement]:
@@ -251,11 +209,10 @@ def by_zone(matchups: Matchups, reference_error: float = 0.0) -> dict[str, Agree
 def agreement(matchups: Matchups, reference_error: float = 0.0) -> Agreement:
     difference, weight = matchups.product - matchups.reference, matchups.weight
     middle = _median(difference, weight)
-    error = np.hypot(matchups.error, reference_error)
-    known = np.isfinite(error)
 
-    def within(errors: float) -> float | None:
-        inside = np.abs(difference[known]) <= errors * error[known]
+    def within(errors: float, error: np.ndarray) -> float | None:
+        known = np.isfinite(error)
+        inside = np.abs(difference[known]) <= errors * np.hypot(error[known], reference_error)
         return float(np.average(inside, weights=weight[known])) if known.any() else None
 
     return Agreement(
@@ -265,8 +222,10 @@ def agreement(matchups: Matchups, reference_error: float = 0.0) -> Agreement:
         rms=float(np.sqrt(np.average(difference**2, weights=weight))),
         robust_std=1.4826 * _median(np.abs(difference - middle), weight),
         slope=orthogonal_slope(matchups.reference, matchups.product, weight),
-        within_1=within(1),
-        within_95=within(1.96),
+        within_1=within(1, matchups.error),
+        within_95=within(1.96, matchups.error),
+        point_within_1=within(1, matchups.point_error),
+        point_within_95=within(1.96, matchups.point_error),
     )
 
 

@@ -1,6 +1,7 @@
 """The calibration's in situ values: which of them a period takes, and which of them a product has lost."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -116,14 +117,21 @@ def survey_reference(config: Config, inventory: Inventory, save: bool, retry: bo
     def read(paths: list[str]) -> Iterator[tuple[str, Entry]]:
         from l3proc.readers.references.points import read_points
 
+        dropped = Counter[str]()
         for path in paths:
             try:
-                points, warnings = read_points(Path(path), inventory.quantity(), config.reference_reading)
+                points, swath = read_points(Path(path), inventory.quantity(), config.reference_reading)
             except ReadError as error:
                 yield path, Entry.of_error(error)
                 continue
             numbers = np.array([points.time.view(np.int64), points.lon, points.lat, points.value], "<f8")
-            yield path, Entry("sound", [numbers.tobytes().hex(), points.platform.tolist(), list(warnings)])
+            yield (
+                path,
+                Entry("sound", [numbers.tobytes().hex(), points.platform.tolist(), list(swath.warnings)]),
+            )
+            dropped.update(swath.rejected)
+        for reason, count in dropped.items():
+            log.warning("calibration.reference: %s", one_line(f"{count:,} values left out: {reason}"))
 
     way = digest([config.reference_reading.model_dump(exclude_defaults=True), inventory.variable])
     cache = FileCache(folder.private / f"reference-{way[:12]}.jsonl", save, retry)

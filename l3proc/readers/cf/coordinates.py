@@ -74,12 +74,17 @@ def coordinate(variable: Variable, candidates: list[Variable], role: str) -> Var
     return winners[0] if winners else None
 
 
+def spelt_out(part: Variable, whole: Variable) -> bool:
+    """Whether the last axis of `part` runs along the letters of a text. Argo's flags have no such axis."""
+    return part.dtype == "S1" and bool(part.shape) and not set(part.dimensions[-1:]) & set(whole.dimensions)
+
+
 def axes_in(part: Variable, whole: Variable, planes: bool = False) -> tuple[int, ...] | None:
     """The axis of `whole` along which each of `part`'s longer axes runs; None if they do not fit.
 
-    With `planes`, the last axis of `part` is left out, as the letters of a text always are.
+    With `planes`, the last axis of `part` is left out, as the letters of a text are.
     """
-    shape = part.shape[:-1] if planes or part.dtype == "S1" else part.shape
+    shape = part.shape[:-1] if planes or spelt_out(part, whole) else part.shape
     long = [axis for axis, length in enumerate(shape) if length != 1]
     options = [
         axes

@@ -1,8 +1,9 @@
 """What a variable measures, and its stored numbers as physical ones: packing, fills and valid ranges."""
 
 import re
+from collections.abc import Callable, Sequence
 from decimal import Decimal
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -25,6 +26,11 @@ _HDF4_FILE_MARKS = ("Slope_and_Offset_Usage", "HDFEOSVersion")
 _NETCDF_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295, "i8": -9223372036854775806}
 _LOW_FILLS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -32767, -32768, -99999, -999999)
 _HIGH_FILLS = (99.99, 99.999, 999, 999.9, 999.99, 9999, 9999.9, 32767, 99999, 999999)
+_LONGITUDE = re.compile(
+    r"(?i)(.*[ _])?lon(g|gitude)?s?([ _].*)?|.* deg(rees?)?[ _]?e(ast)?"
+)  # name and units
+# Where a file has two: Argo's adjusted values come through the raw ones, and bottles and spare sensors yield.
+_SECOND_SALINITY = re.compile(r"(?i).*(_adjusted|_stddev|_rbr_mean)|salnty|bottle_salinity")
 
 
 class Decoded(NamedTuple):
@@ -93,7 +99,8 @@ def decoded(
     np.copyto(values, np.nan, where=missing)
     if is_flag:
         return Decoded(values, UNLIMITED)
-    if floating or not fills:
+    # 99 degrees west is no fill, and what lies beyond any longitude is dropped later.
+    if (floating or not fills) and not _LONGITUDE.fullmatch(f"{variable.name} {variable.text('units')}"):
         values = without_fills(values, high=not counts)
     packing = _packing(variable)
     values = packing.unpack(values, whole=not floating)
@@ -188,17 +195,29 @@ def described(variable: Variable, units: str | None, salinity: bool) -> Quantity
     return quantity(variable.name, *texts)
 
 
-def salinities(variables: list[Variable], like: Quantity | None = None) -> list[Variable]:
+class Labelled(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def text(self) -> Callable[[str], str]: ...
+
+
+Field = TypeVar("Field", bound=Labelled)
+
+
+def salinities(variables: Sequence[Field], like: Quantity | None = None) -> list[Field]:
     """The likeliest salinities, or others `like` a quantity: by both name and standard name, or by either."""
 
-    def merit(variable: Variable) -> int:
+    def merit(variable: Field) -> tuple[int, bool]:
         name, standard_name = variable.name, variable.text("standard_name")
         if like and not like.is_salinity:
-            return (name.lower() == like.name.lower()) + 2 * (standard_name == like.standard_name)
-        return is_salinity(name) + 2 * is_salinity("", standard_name)
+            return (name.lower() == like.name.lower()) + 2 * (standard_name == like.standard_name), True
+        marks = is_salinity(name) + 2 * is_salinity("", standard_name)
+        return marks, not _SECOND_SALINITY.fullmatch(name)
 
     merits = list(map(merit, variables))
-    return [variable for variable, merit in zip(variables, merits, strict=True) if merit == max(merits) > 0]
+    return [each for each, merit in zip(variables, merits, strict=True) if merit == max(merits) and merit[0]]
 
 
 def conversion(variable: str, theirs: Quantity, ours: Quantity, named: bool) -> tuple[float, float]:

@@ -6,18 +6,20 @@ import numpy as np
 
 from l3proc.core.passes import Passes, find_passes
 from l3proc.core.quantity import is_salinity
+from l3proc.corrections.screening import Flags
 from l3proc.readers.cf import identity
 from l3proc.readers.cf.clocks import is_part_of_time, sample_times
-from l3proc.readers.cf.coordinates import aligned, axes_in, by_role, coordinate
+from l3proc.readers.cf.coordinates import aligned, axes_in, by_role, coordinate, spelt_out
 from l3proc.readers.cf.decoding import decode, decode_exactly, decoded, described, salinities
+from l3proc.readers.cf.ragged import Flattened
 from l3proc.readers.containers.dataset import Dataset, Variable
 from l3proc.readers.errors import Unusable, listing
-from l3proc.readers.in_situ import Companion, in_situ_flags, is_companion
-from l3proc.readers.references.fields import gridded_variables
+from l3proc.readers.in_situ import FLAG, Companion, platform_names, surface_values
 from l3proc.readers.samples import Samples
 from l3proc.readers.settings import InputSettings
 
 _NOT_A_SWATH = "a Level 3 map or other gridded field, not a Level 2 swath"
+_PLATFORM_ATTRIBUTES = ("wmo_platform_code", "platform_code", "wmo_id", "site_code")
 
 
 def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
@@ -32,12 +34,9 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
             raise Unusable(f"no {role} fits {variable.name}: name it with input.{role}")
         return found
 
-    maps = gridded_variables(file)
-    named = file.find(settings.variable) if settings.variable else None
-    if maps and (not named or named in maps):
-        raise Unusable(f"{_NOT_A_SWATH}: to take maps as input, set input.format to grid")
     if "Level-3 Binned Data" in file.paths:
         raise Unusable(_NOT_A_SWATH)
+    file = Flattened(file)
     roles = by_role(file)
     if not (roles["latitude"] or settings.latitude) or not (roles["longitude"] or settings.longitude):
         raise Unusable("has no positions: no latitude and longitude were found (see input.latitude)")
@@ -50,25 +49,27 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
     time = sample_times(file, variable, roles, settings, warnings)
 
     places = np.broadcast_shapes(lon.shape, lat.shape)
-    for axis, length in enumerate(np.broadcast_shapes(places, time.shape)):
-        if length != value.shape[axis]:
-            along = variable.dimensions[axis] if variable.dimensions else f"axis {axis}"
-            raise Unusable(
-                f"{variable.name} has {value.shape[axis]} values along {along} at each place and time: "
-                "only one level or channel can be mapped"
-            )
     wide = sum(length > 1 for length in places) > 1 and file.text("featureType").lower() != "trajectory"
     if wide and time.size == 1 and re.match(r"(?i)(l|level)?\W*[34]", file.text("processing_level")):
         raise Unusable(_NOT_A_SWATH)  # on a projected grid
     salinity = is_salinity(variable.name, variable.text("standard_name"))
     track, shape = _centre_line(lon, lat, time)
     passes = _passes(track, shape, wide, (lon, lat, time))
-    companions = [
-        Companion(other.name, other.text("units"), lookup(other.path))
-        for other in ([] if passes.wide or passes.direction.any() else roles[None])
-        if is_companion(other.name, variable.name) and axes_in(other, variable) is not None
+    levels = [
+        axis for axis, n in enumerate(np.broadcast_shapes(places, time.shape)) if n != value.shape[axis]
     ]
-    flags = in_situ_flags(companions, salinity, warnings)
+    flags, has_depth, others = list[Flags](), False, _companions(file, variable)
+    # Floats that surface together, or an array of moorings, look like a scene.
+    if not passes.direction.any() and (salinity or levels or not passes.wide):
+        main = Companion(variable.name, variable.text, lambda: value, lambda: value)
+        adjust = bool(levels) or not settings.variable
+        value, flags, has_depth = surface_values(main, others, (lon, lat, time), adjust, warnings)
+    for axis in () if has_depth else levels:
+        along = variable.dimensions[axis] if variable.dimensions else f"axis {axis}"
+        raise Unusable(
+            f"{variable.name} has {value.shape[axis]} values along {along} at each place and time, "
+            "and no depth to choose by: only one level or channel can be mapped"
+        )
     orbit, course = identity.label(file, track, passes, value.shape[-1] if wide else 1)
     return Samples(
         variable=variable.name,
@@ -82,12 +83,13 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         direction=passes.direction,
         uncertainty=next((lookup(error.path) for error in _errors(file, variable)), None),
         flags=flags,
+        platforms=lambda: platform_names(others, file.text(*_PLATFORM_ATTRIBUTES)),
         wide=passes.wide,
         orbits=passes.orbit,
         orbit=orbit,
         version=identity.version(file, name),
         course=course,
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
     )
 
 
@@ -111,6 +113,29 @@ def _choose(roles: dict[str | None, list[Variable]]) -> Variable:
     if len(chosen) > 1:
         raise Unusable(f"set input.variable to one of {listing([field.path for field in chosen], 200)}")
     return chosen[0]
+
+
+def _companions(file: Dataset, variable: Variable) -> list[Companion]:
+    """The variables that lie along its dimensions, the fullest first; and flags, which may have their own."""
+
+    def companion(other: Variable) -> Companion:
+        def codes() -> np.ndarray:
+            stored = other.raw()
+            if spelt_out(other, variable):
+                stored = np.ascontiguousarray(stored).view(f"S{stored.shape[-1]}")[..., 0]
+            # A lone number is a container of attributes, such as a glider's `platform`.
+            is_container = not other.shape and other.name == "platform" and other.dtype.kind in "iuf"
+            return np.array("") if is_container else aligned(stored, other, variable)
+
+        return Companion(other.name, other.text, lambda: aligned(decode(other), other, variable), codes)
+
+    def belongs(other: Variable) -> bool:
+        along = other.dimensions[: -1 if spelt_out(other, variable) else None]
+        fits = set(along) <= set(variable.dimensions) and axes_in(other, variable) is not None
+        return other is not variable and (fits or bool(re.search(f"_{FLAG}$", other.name.lower())))
+
+    near = [other for other in file.variables if variable.group.startswith(other.group)]
+    return list(map(companion, sorted(filter(belongs, near), key=lambda other: -other.size)))
 
 
 def _degrees(variable: Variable) -> np.ndarray:

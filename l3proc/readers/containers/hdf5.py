@@ -51,6 +51,8 @@ class Hdf5Variable(Variable):
     def dimensions(self) -> tuple[str, ...]:
         if self.text("CLASS") == "DIMENSION_SCALE" and len(self.shape) == 1:
             return (self.name,)
+        if self.text("CLASS") == "DIMENSION_SCALE" and len(self.shape) == 2 and self.dtype == "S1":
+            return (self.name, f"{self.name}_strlen")  # a coordinate of texts
         scales = self._attribute("DIMENSION_LIST")
         if scales is None or not all(len(references) for references in scales):
             listed = tuple(filter(None, self.text("DimensionNames").split(",")))  # as GPM gives them

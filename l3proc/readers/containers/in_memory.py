@@ -3,6 +3,7 @@
 What xarray has decoded is encoded again. Valid ranges, flags and clocks are then read as a file's are.
 """
 
+import re
 import weakref
 from contextlib import suppress
 from functools import cached_property
@@ -35,6 +36,7 @@ class _Held(Variable):
 
 class _Numbers(_Held):
     def __init__(self, path: str, variable: Any) -> None:
+        variable = _without_nullables(variable)
         self.path, self.shape, self._variable = path, variable.shape, variable
         self._encoded = {key: value for key, value in variable.encoding.items() if value is not None}
         moved = (*_FILLS, *_PACKING, "coordinates", "bounds")
@@ -134,6 +136,18 @@ class InMemory(Dataset):
 
     def close(self) -> None:
         """The caller's dataset stays open."""
+
+
+def _without_nullables(variable: Any) -> Any:
+    """pandas' nullable numbers come as they are, or as objects. Here they become floats."""
+    import pandas
+
+    if isinstance(variable.dtype, np.dtype) and variable.dtype.kind != "O":
+        return variable
+    series = pandas.Series(np.asarray(variable.data, object).ravel())
+    if not re.match("floating|integer|mixed-integer-float|boolean", pandas.api.types.infer_dtype(series)):
+        return variable
+    return variable.copy(data=series.to_numpy(float, na_value=np.nan).reshape(variable.shape))
 
 
 def _holds_times(variable: Any) -> bool:

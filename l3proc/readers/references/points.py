@@ -1,6 +1,8 @@
-"""In situ values with their platforms, from every kind of file that holds observations at points."""
+"""What calibrates and validates a product: in situ values with their platforms, from many files."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -12,114 +14,135 @@ from l3proc.core.errors import NoDataError, ReadError
 from l3proc.core.quantity import Quantity
 from l3proc.core.sphere import RADIUS_KM, unit_vectors
 from l3proc.core.swath import Swath
-from l3proc.core.units import Units
 from l3proc.corrections.calibration.matchups import InSitu
-from l3proc.readers.containers.archives import unpack
-from l3proc.readers.containers.opening import holds_dataset, open_dataset
+from l3proc.corrections.screening import SALINITY_RANGE
+from l3proc.readers.cf.decoding import conversion
 from l3proc.readers.discover import find_files
-from l3proc.readers.errors import Unusable, naming
-from l3proc.readers.granule import Granule, make_granule
-from l3proc.readers.references import profiles
-from l3proc.readers.references.fields import gridded_variables
-from l3proc.readers.references.observations import read_reference
-from l3proc.readers.references.platforms import names_from_tracks, names_in_file, names_in_table
-from l3proc.readers.samples import Samples
+from l3proc.readers.errors import GriddedError, naming
+from l3proc.readers.formats import read_granule
+from l3proc.readers.references.fields import GriddedMap, read_maps, with_periods
 from l3proc.readers.settings import InputSettings, ScreeningSettings
-from l3proc.readers.tables import columns as table
+
+_LINK_KM, _KM_PER_DAY = 150.0, 10.0  # a float surfaces every ten days, seldom over 100 km away
+_MERGED_KM = 30.0
+_NOTHING = InSitu(*(np.zeros(0, dtype) for dtype in (float, float, "M8[ms]", str, float)))
 
 
 def read_in_situ(
     paths: Iterable[str | PathLike[str]], quantity: Quantity, input: InputSettings
 ) -> tuple[InSitu, list[str]]:
-    """The good surface values of the quantity in files, folders and globs, each once; and any warnings.
-
-    A file that cannot serve is skipped with a warning, unless none can.
-    """
-    parts, errors = [], []
-    warnings: list[str] = []
-    for path in map(Path, find_files(paths)):
-        try:
-            points, notes = read_points(path, quantity, input)
-        except ReadError as error:
-            errors.append(ReadError(path, error.cause))
-            continue
-        parts.append(points)
-        warnings += notes
-    if not parts:
-        raise errors[0] if errors else NoDataError("no files were found to calibrate against")
-    warnings = [f"skipped {error}" for error in errors] + list(dict.fromkeys(warnings))
-    return distinct_and_named(InSitu.joined(parts)), warnings
+    """The calibration's values in files, folders and globs, each with a platform; and any warnings."""
+    in_situ, _, warnings = read_reference(map(Path, find_files(paths)), quantity, input)
+    return distinct_and_named(in_situ), warnings
 
 
 def distinct_and_named(in_situ: InSitu) -> InSitu:
-    """Each value once, and with a platform's name."""
-    in_situ = _each_once(in_situ)
+    """One value for each place and minute, and each with a platform's name."""
+    in_situ = _each_once(in_situ, np.arange(len(in_situ)))
     if (unnamed := in_situ.platform == "").any():
         platform = in_situ.platform.astype(object)
-        platform[unnamed] = names_from_tracks(
-            in_situ.lon[unnamed], in_situ.lat[unnamed], in_situ.time[unnamed]
-        )
+        platform[unnamed] = _names_from_tracks(in_situ.select(unnamed))
         in_situ = replace(in_situ, platform=platform.astype(str))
     return in_situ
 
 
-def read_points(path: Path, quantity: Quantity, input: InputSettings) -> tuple[InSitu, Sequence[str]]:
-    """One file's values and warnings, or a `ReadError`. A platform that it does not name is empty."""
-    with naming(path):
-        granule, names = _read(path, input)
-        _check_quantity(granule, quantity)
-    swath = granule.swath
+def read_reference(
+    paths: Iterable[Path],
+    quantity: Quantity,
+    input: InputSettings,
+    screening: ScreeningSettings | None = None,
+) -> tuple[InSitu, list[GriddedMap], list[str]]:
+    """The good surface values, each once; the maps of gridded files; and any warnings.
+
+    A file that cannot serve is skipped with a warning, unless none can. `screening` is as in `read_points`.
+    """
+    parts, maps, errors = [], list[GriddedMap](), []
+    warnings, rejected = list[str](), Counter[str]()
+    for path in paths:
+        try:
+            try:
+                points, swath = read_points(path, quantity, input, screening)
+            except GriddedError:
+                maps += read_maps(path, input.variable, quantity)
+                continue
+        except ReadError as error:
+            errors.append(ReadError(path, error.cause))  # without the traceback, which holds its arrays
+            continue
+        parts.append(points)
+        warnings += swath.warnings
+        rejected.update(swath.rejected)
+    if not (parts or maps):
+        raise errors[0] if errors else NoDataError("no reference files were found")
+    joined = InSitu.joined(parts or [_NOTHING])
+    in_situ = _each_once(joined, np.repeat(np.arange(len(parts)), np.array(list(map(len, parts)), int)))
+    rejected["duplicates of those in other files"] = len(joined) - len(in_situ)
+    warnings += [f"{count:,} observations left out: {reason}" for reason, count in (+rejected).items()]
+    return (
+        in_situ,
+        with_periods(maps),
+        [f"skipped {error}" for error in errors] + list(dict.fromkeys(warnings)),
+    )
+
+
+def read_points(
+    path: Path, quantity: Quantity, input: InputSettings, screening: ScreeningSettings | None = None
+) -> tuple[InSitu, Swath]:
+    """One file's values in the quantity's units, and the swath that says what was dropped; or a `ReadError`.
+
+    Without `screening` the file is the calibration's, to which no keys apply but its own. Spikes are kept,
+    since a point in the sea has no footprint to smooth it. A platform that the file does not name is empty.
+    """
+    tests = screening or ScreeningSettings()
+    limits = tests.valid_range or (SALINITY_RANGE if quantity.is_salinity else None)
+    tests = tests.model_copy(update={"spikes": False, "valid_range": limits})
+    try:
+        granule = read_granule(path, input, tests, by_platform=True)
+        swath = granule.swath
+        with naming(path):
+            named = bool(input.variable) or not granule.samples
+            scale, offset = conversion(granule.variable, swath.quantity, quantity, named)
+    except ReadError as error:
+        if screening:
+            raise
+        is_gridded = isinstance(error, GriddedError)
+        cause = (
+            "is a gridded field, and calibration needs observations at points" if is_gridded else error.cause
+        )
+        raise ReadError(path, _for_calibration(cause)) from error.__cause__
+    if not screening:
+        swath = replace(swath, warnings=tuple(map(_for_calibration, swath.warnings)))
     lon, lat, value = (column.astype(float) for column in (swath.lon, swath.lat, swath.value))
-    return InSitu(lon, lat, swath.time, names, value), swath.warnings
+    return InSitu(lon, lat, swath.time, granule.platforms[swath.orbit], value * scale + offset), swath
 
 
-def _read(path: Path, input: InputSettings) -> tuple[Granule, np.ndarray]:
-    """With each sample's platform. The satellite's screening does not apply to a reference."""
-    content, screening = unpack(path), ScreeningSettings(spikes=False)
-
-    def named(format: str, samples: Samples, names: np.ndarray) -> tuple[Granule, np.ndarray]:
-        granule = make_granule(path, format, samples, screening)
-        return granule, np.resize(names, samples.value.size)[_rows(samples, granule.swath)]
-
-    if not holds_dataset(content):
-        return named("table", table.read(content, input, screening), names_in_table(content, input))
-    with open_dataset(content) as file:
-        if gridded_variables(file):
-            raise Unusable("is a gridded field, and calibration needs observations at points")
-        if profiles.holds_profiles(file, input.variable):
-            samples = profiles.read(file, input.variable)
-            return named("profiles", samples, names_in_file(file, samples.value.size))
-    granule = read_reference(path, input, screening)
-    assert isinstance(granule, Granule)
-    return granule, np.full(len(granule.swath), "")
+def _for_calibration(message: str) -> str:
+    """With only such advice as applies to the files of `calibration.reference`."""
+    message = message.replace("input.variable", "calibration.variable")
+    no_key = r"(: |; | \()[^:;(]*(input\.(lat|lon|time)|screening\.rules).*"
+    return re.sub(no_key, "; the calibration has no key for that, so mend a copy of the file", message)
 
 
-def _rows(samples: Samples, swath: Swath) -> np.ndarray:
-    """Where each sample stood in its file, before they were sorted and screened."""
-    if not len(swath):
-        return np.zeros(0, int)
-
-    def events(each: Samples | Swath) -> np.ndarray:
-        seconds = (each.time - swath.time[0]) / np.timedelta64(1, "s")
-        return np.column_stack([RADIUS_KM * unit_vectors(each.lon, each.lat), seconds, each.value])
-
-    with np.errstate(invalid="ignore"):  # a position may be infinite
-        stored = events(samples)
-    rows = np.flatnonzero(np.isfinite(stored).all(axis=1))
-    return rows[scipy.spatial.KDTree(stored[rows]).query(events(swath))[1]]
+def _each_once(joined: InSitu, file: np.ndarray) -> InSitu:
+    """Of files with a value at the same place and minute, the first that names its platform gives it."""
+    order = np.argsort(joined.platform == "", kind="stable")
+    keys = np.column_stack([np.rint(joined.time.view(np.int64) / 6e4), joined.lon, joined.lat])[order]
+    _, firsts, event = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    kept = order[file[order] == file[order][firsts][event.ravel()]]
+    return joined.select(kept[np.lexsort((joined.lat[kept], joined.lon[kept], joined.time[kept]))])
 
 
-def _check_quantity(granule: Granule, ours: Quantity) -> None:
-    """Another quantity, or other units, would be subtracted as a bias."""
-    theirs = granule.swath.quantity
-    if theirs.is_salinity != ours.is_salinity and theirs.name != "value":
-        raise Unusable(f"gave {granule.variable}, and the samples hold {ours.name}: set calibration.variable")
-    if ours.units and theirs.units and Units.parse(ours.units) != Units.parse(theirs.units):
-        raise Unusable(f"{granule.variable} is in {theirs.units}, and the samples are in {ours.units}")
+def _names_from_tracks(in_situ: InSitu) -> np.ndarray:
+    """Values of one month that a chain of short steps in place and time joins are one platform's.
 
-
-def _each_once(in_situ: InSitu) -> InSitu:
-    """A float's own file repeats those of its cycles. Of two copies, one that names its platform stays."""
-    in_situ = in_situ.select(np.argsort(in_situ.platform == "", kind="stable"))
-    keys = np.column_stack([in_situ.time.view(np.int64), in_situ.lon, in_situ.lat])
-    return in_situ.select(np.unique(keys, axis=0, return_index=True)[1])
+    Over longer times such chains would join a whole fleet. Each is named after its first value.
+    """
+    lon, lat, time = in_situ.lon, in_situ.lat, in_situ.time
+    days = (time - np.datetime64(0, "ms")) / np.timedelta64(1, "D")
+    months = time.astype("M8[M]").astype(float)
+    events = np.column_stack([RADIUS_KM * unit_vectors(lon, lat), _KM_PER_DAY * days, 2 * _LINK_KM * months])
+    _, kept, merged = np.unique(events // _MERGED_KM, axis=0, return_index=True, return_inverse=True)
+    links = scipy.spatial.KDTree(events[kept]).query_pairs(_LINK_KM, output_type="ndarray")
+    graph = scipy.sparse.coo_array((np.ones(len(links)), links.T), shape=(kept.size, kept.size))
+    track = scipy.sparse.csgraph.connected_components(graph, directed=False)[1][merged.ravel()]
+    firsts = np.unique(track, return_index=True)[1]  # they are in order of time
+    return np.array([f"{time[i].astype('M8[h]')} {lon[i]:.2f} {lat[i]:.2f}" for i in firsts], str)[track]

@@ -1,17 +1,18 @@
 """Tables of samples: their columns as positions, times, values and the tests that go with them."""
 
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
 from l3proc.core.passes import find_passes
 from l3proc.core.quantity import SALINITY, is_salinity, quantity
 from l3proc.core.swath import UNDATED
-from l3proc.readers.cf.decoding import undeclared_fills, without_fills
+from l3proc.readers.cf.decoding import salinities, undeclared_fills, without_fills
 from l3proc.readers.containers.archives import Content
 from l3proc.readers.errors import BadCell, Unusable, listing
-from l3proc.readers.in_situ import Companion, in_situ_flags, is_companion
+from l3proc.readers.in_situ import Companion, is_companion, platform_names, surface_values
 from l3proc.readers.samples import Samples
 from l3proc.readers.settings import InputSettings, ScreeningSettings
 from l3proc.readers.tables.cells import Column, Parsed, Table
@@ -27,7 +28,22 @@ def read(content: Content, settings: InputSettings, screening: ScreeningSettings
         found = (matching(columns, role, getattr(settings, role)) for role in POSITIONS)
         return [matches[0] for matches in found if matches]
 
-    return read_table(Delimited(content, positions), settings, screening)
+    return read_table(Delimited(_with_station(content), positions), settings, screening)
+
+
+def _with_station(content: Content) -> Content:
+    """A WOCE exchange CTD file gives its place and time above the table. Here they become columns."""
+    if not re.match(rb"(\xef\xbb\xbf)?CTD\b[^\n]*\n", content.head):
+        return content
+    lines = content.whole().splitlines()
+    stated = dict(re.findall(rb"(?m)^\s*(\w+) *= *([^\s,]+)", b"\n".join(lines)))
+    keys = [key for key in (b"EXPOCODE", b"DATE", b"TIME", b"LATITUDE", b"LONGITUDE") if key in stated]
+    rows = [number for number, line in enumerate(lines) if number and re.match(rb"[^#=]*,", line)]
+    for count, number in enumerate(rows):  # the names, their units, and then the levels
+        cells = keys if count == 0 else [b""] * len(keys) if count == 1 else [stated[key] for key in keys]
+        lines[number] = b",".join([*cells, lines[number]])
+    text = b"\n".join(lines)
+    return Content(content.path, text[: len(content.head)], text)
 
 
 def read_table(table: Table, settings: InputSettings, screening: ScreeningSettings) -> Samples:
@@ -52,6 +68,20 @@ def read_table(table: Table, settings: InputSettings, screening: ScreeningSettin
             values = parse_numbers(text, settings.decimal, hint)
         return without_fills(values)
 
+    def companion(column: Column) -> Companion:
+        def codes() -> np.ndarray:
+            with suppress(Unusable):
+                return numbers(column)
+            return np.array(list(cells[column]))
+
+        return _described(column)._replace(numbers=lambda: numbers(column), codes=codes)
+
+    def platforms() -> np.ndarray:
+        def names(column: Column) -> Companion:
+            return _described(column)._replace(codes=lambda: np.array(list(table.read([column])[1][0])))
+
+        return platform_names(list(map(names, others)))
+
     def degrees(role: str) -> np.ndarray:
         with placing(angles[role]["degrees"]):
             return parse_angles(cells_of(angles[role]), role, angles[role]["degrees"])
@@ -69,7 +99,7 @@ def read_table(table: Table, settings: InputSettings, screening: ScreeningSettin
     )
     # A user's rule on a column replaces the usual test of it.
     ruled = [found for rule in screening.rules for found in matching(others, "", rule.variable)]
-    companions = [other for other in others if is_companion(other.name, column.name)]
+    companions = [other for other in others if is_companion(_described(other), _described(column))]
     wanted = [*located, *clocks.values(), column, *companions]
     place, text = table.read(wanted)
     cells = dict(zip(wanted, text, strict=True))
@@ -98,17 +128,15 @@ def read_table(table: Table, settings: InputSettings, screening: ScreeningSettin
     if located[0].label == "X" and not settings.longitude:
         warnings.append("X and Y were taken for degrees of longitude and latitude")
 
-    readable = []
-    for other in (other for other in companions if other not in ruled):
-        try:
-            readable.append(Companion(other.name, other.units, numbers(other)))
-        except Unusable as cause:
-            warnings.append(f"{other.name} was not used: {cause}")
-    salinity = is_salinity(column.name)
-    flags = in_situ_flags(readable, salinity, warnings)
-    value = numbers(column)
+    salinity, tested = (
+        is_salinity(column.name),
+        [companion(other) for other in companions if other not in ruled],
+    )
+    value, flags, _ = surface_values(
+        companion(column), tested, (lon, lat, time), not settings.variable, warnings
+    )
     cells.clear()  # of a large table, they take much of the memory
-    del readable, text
+    del text
     passes = find_passes(lon, lat, time)
     return Samples(
         variable=column.name,
@@ -120,10 +148,20 @@ def read_table(table: Table, settings: InputSettings, screening: ScreeningSettin
         lookup=lambda name: numbers(required(table.columns, "", name)),
         direction=passes.direction,
         flags=flags,
+        platforms=platforms,
         wide=passes.wide,
         orbits=passes.orbit,
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _described(column: Column) -> Companion:
+    """Only its name and units."""
+    return Companion(column.name, lambda name: column.units * (name == "units"), _unread, _unread)
+
+
+def _unread() -> np.ndarray:
+    return np.zeros(0)
 
 
 def _are_words(cells: Sequence[str]) -> bool:
@@ -133,10 +171,14 @@ def _are_words(cells: Sequence[str]) -> bool:
 
 def _value_column(table: Table, columns: Sequence[Column]) -> Column:
     others = [column for column in columns if column.name and not role_of(column)]
-    chosen = [column for column in others if is_salinity(column.name)]
+    described = {column: _described(column) for column in others}
+    likeliest = salinities(list(described.values()))
+    chosen = [column for column in others if described[column] in likeliest]
     if not chosen:
         numeric = [column for column in others[:200] if not _are_words(table.first_cells(column))]
-        chosen = [c for c in numeric if not any(is_companion(c.name, other.name) for other in numeric)]
+        chosen = [
+            c for c in numeric if not any(is_companion(described[c], described[other]) for other in numeric)
+        ]
         chosen = chosen or numeric
     if not chosen:
         raise Unusable("has positions and times, but no column of values")
