@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from l3proc.core.text import one_line
+from l3proc.core.text import amount_of_files, one_line
 from l3proc.pipeline.publishing.outcome import PeriodResult, RunResult, describe
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def progress_bars(quiet: bool) -> Iterator[Callable[[str, int, int], None] | Non
         def advance(what: str, done: int, total: int) -> None:
             if what not in tasks:
                 tasks[what] = bars.add_task(what, total=total)
-            bars.update(tasks[what], completed=done)
+            bars.update(tasks[what], completed=done, total=total)
 
         yield advance
 
@@ -98,6 +98,8 @@ def show(result: RunResult, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(result.as_json(), indent=2))
         return
+    if result.files_to_fetch:
+        click.echo(f"A run would fetch {amount_of_files(result.files_to_fetch, result.bytes_to_fetch)}.\n")
     if not result.months:
         click.echo("Nothing to make.")
         return

@@ -22,7 +22,7 @@ input_option = click.option(
     "inputs",
     multiple=True,
     metavar="PATH",
-    help="Granules, folders, globs or URLs; may be repeated.",
+    help="Granules, folders, globs, URLs or earthdata:SHORT_NAME; may be repeated.",
 )
 output_option = click.option(
     "-o", "--output", metavar="DIR", help="Folder for the products.  [default: out, beside the config]"
@@ -68,9 +68,9 @@ class FileOrUrl(click.Path):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if not is_url(value):
             return super().convert(value, param, ctx)
-        from l3proc.readers.remote.copies import Copies, user_cache
+        from l3proc.readers.remote.copies import Copies
 
-        return Copies(user_cache()).of_one(Url.parse(value))
+        return Copies().of_one(Url.parse(value))
 
 
 def result_option(
@@ -96,7 +96,7 @@ def read_samples(config: "Config", month: str | None, variable: str | None = Non
     if not config.input.paths:
         raise UsageError("there is no input: name granules with -i, or input.paths in a config file")
     source = config.reading.model_copy(update={"variable": variable}) if variable else config.reading
-    swath = read_swath(source.paths, source, config.screening)
+    swath = read_swath(source.paths, source, config.screening, wanted)
     swath = swath.select(wanted.holds(swath.time)) if wanted else swath
     if not len(swath):
         raise NoDataError(f"the granules hold no usable samples{f' of {wanted}' if wanted else ''}")

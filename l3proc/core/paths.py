@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from l3proc.core.errors import UsageError
 
 _SCHEME = r"[A-Za-z][A-Za-z0-9+]+(?:::[A-Za-z0-9+]+)*:/"  # `Path` leaves a URL only one slash
+_EARTHDATA = r"(?i:earthdata):/*"
 _WITHHELD = "?..."
 # The parts of a query that say who asks, and not what for.
 SIGNING = re.compile(
@@ -26,7 +27,11 @@ class Url:
 
     @classmethod
     def parse(cls, text: str) -> "Url":
-        scheme, _, rest = text.strip().partition(":/")
+        if start := re.match(_EARTHDATA, text := text.strip()):
+            if not re.fullmatch(r"[\w.()+-]+", name := text[start.end() :].strip()):
+                raise UsageError("write earthdata:SHORT_NAME, as in earthdata:AQUARIUS_L2_SSS_V5")
+            return cls(f"earthdata:{name}")
+        scheme, _, rest = text.partition(":/")
         scheme, rest = scheme.lower(), rest.removeprefix("/")
         if scheme not in ("s3", "http", "https"):
             raise UsageError(f"{scheme}:// cannot be read: a URL must start with s3://, http:// or https://")
@@ -45,12 +50,16 @@ class Url:
         return self.whole.startswith("s3:")
 
     @property
+    def is_earthdata(self) -> bool:
+        return self.whole.startswith("earthdata:")
+
+    @property
     def is_withheld(self) -> bool:
         """Whether this is only the record of a URL that had a query."""
         return self.whole.endswith(_WITHHELD)
 
     def __str__(self) -> str:
-        if self.is_s3:
+        if self.is_s3 or self.is_earthdata:
             return self.whole
         parts = urlsplit(self.whole)
         return (
@@ -77,7 +86,7 @@ def _has_host(url: str) -> bool:
 
 
 def is_url(path: object) -> bool:
-    return isinstance(path, str | os.PathLike) and re.match(_SCHEME, os.fspath(path)) is not None
+    return isinstance(path, str | os.PathLike) and bool(re.match(f"{_SCHEME}|{_EARTHDATA}", os.fspath(path)))
 
 
 def as_url(path: Any) -> Any:
@@ -88,7 +97,8 @@ def as_url(path: Any) -> Any:
 def without_secrets(text: str) -> str:
     """For a message that may quote what was typed."""
     text = re.sub(rf"({_SCHEME}/?)(?:[^\s/]*:\S*|[^\s/]*)@", r"\1", text)
-    return re.sub(r"((?i:https?):/[^\s?]*)\?\S*[^\s:,)'\"]", rf"\1{_WITHHELD}", text)
+    # A lone client_id is public, and the page on which a licence is accepted needs it.
+    return re.sub(r"((?i:https?):/[^\s?]*)\?(?!client_id=[\w-]+$)\S*[^\s:,)'\"]", rf"\1{_WITHHELD}", text)
 
 
 def require_local(path: str | os.PathLike[str]) -> None:

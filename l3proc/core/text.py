@@ -19,3 +19,14 @@ def one_line(text: object) -> str:
 def capitalised(text: str) -> str:
     """Unlike `str.capitalize`, this leaves names such as SMOS alone."""
     return text[:1].upper() + text[1:]
+
+
+def amount_of_files(count: int, size: int) -> str:
+    """The size, in bytes, is left out if it is not known.
+
+    >>> amount_of_files(450, 2_140_000_000)
+    '450 files (2.1 GB)'
+    """
+    power = min((len(str(size)) - 1) // 3, 4)
+    amount = f"{size / 1000**power:,.1f} {' kMGT'[power]}B" if power else f"{size} bytes"
+    return f"{count:,} file{'s' * (count != 1)}" + f" ({amount})" * bool(size)

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any, Union
 
 from pydantic import ValidationError
 
+from l3proc.core.calendar import span_of
 from l3proc.core.errors import NoDataError, ReadError, UsageError
 from l3proc.core.paths import Url, as_url
+from l3proc.core.period import Period
 from l3proc.core.swath import Swath, concatenate
 from l3proc.core.text import one_line
 from l3proc.core.threads import in_threads
@@ -18,7 +20,8 @@ from l3proc.readers.cf.grids import spanned, with_spans
 from l3proc.readers.duplicates import best_versions, require_one_mission, set_aside_strays
 from l3proc.readers.formats import read_granule, read_object
 from l3proc.readers.granule import Granule
-from l3proc.readers.remote.copies import find_input
+from l3proc.readers.remote.copies import Copies
+from l3proc.readers.remote.source import Extent
 from l3proc.readers.settings import InputSettings, ScreeningSettings
 
 if TYPE_CHECKING:
@@ -79,8 +82,10 @@ def read(
     return read_swath(paths, input, screening)
 
 
-def read_swath(paths: Paths, input: InputSettings, screening: ScreeningSettings) -> Swath:
-    """The screened samples of every orbit in `paths`, in time order."""
+def read_swath(
+    paths: Paths, input: InputSettings, screening: ScreeningSettings, period: Period | None = None
+) -> Swath:
+    """The screened samples of every orbit in `paths`, in time order. `period` limits what is fetched."""
     if input.merge:
         raise UsageError(
             "only `l3proc run` merges missions, and this takes one at a time: "
@@ -100,8 +105,9 @@ def read_swath(paths: Paths, input: InputSettings, screening: ScreeningSettings)
             yield spanned(granules.pop(header.path).swath, header)
 
     paths, objects = _sources(paths)
+    files = Copies(extent=Extent([span_of(period)]) if period else Extent()).find(paths)
     # A lazy Dataset may be read by a library that is not safe in threads.
-    results = [*in_threads(attempt, find_input(paths)), *map(attempt, objects)]
+    results = [*in_threads(attempt, files), *map(attempt, objects)]
     granules = {str(result.path): result for result in results if isinstance(result, Granule)}
     errors = [result for result in results if isinstance(result, ReadError)]
     del results

@@ -6,8 +6,11 @@ import glob
 import os
 import re
 import stat
+from calendar import monthrange
 from collections.abc import Collection, Iterable, Iterator
+from datetime import date, timedelta
 
+from l3proc.core.calendar import DAY_MS, Span
 from l3proc.core.errors import UsageError
 from l3proc.core.paths import require_local
 
@@ -25,6 +28,8 @@ _CLUTTER_NAMES = re.compile(
     r"(readme|notes?|licen[cs]e|changelog|manifest|checksums?|(md5|sha\d*)sums?|wget-log|todo)(\.\w+)?"
 )
 _WILDCARD = re.compile(r"[*?[]")
+_DAY_OF_YEAR = re.compile(r"Q(20\d\d)([0-3]\d\d)")  # as Aquarius has it
+_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?(0[1-9]|[12]\d|3[01])")
 
 
 def find_files(
@@ -85,6 +90,15 @@ def searched_among(listing: Collection[str]) -> list[str]:
         return bool(name) and not (is_closed or is_clutter(name) or f"{path}.aria2" in listing)
 
     return sorted(filter(is_taken, listing))
+
+
+def days_in_name(name: str) -> list[Span]:
+    """The days that a file's name gives. One past its month's end is taken for the last."""
+    days = [date(int(year), 1, 1) + timedelta(int(day) - 1) for year, day in _DAY_OF_YEAR.findall(name)]
+    for year, month, day in () if days else (map(int, found) for found in _DATE.findall(name)):
+        days.append(date(year, month, min(day, monthrange(year, month)[1])))
+    starts = ((day - date(1970, 1, 1)).days * DAY_MS for day in days)
+    return [(start, start + DAY_MS) for start in starts]
 
 
 def _absolute(path: str | os.PathLike[str]) -> str:

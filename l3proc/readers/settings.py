@@ -51,7 +51,9 @@ class InputSettings(Section):
     needs_times: ClassVar[bool] = True
 
     paths: Annotated[list[ConfigPath | Url], BeforeValidator(_one_or_many)] = Field(
-        [], description="Files, folders (searched recursively) and globs, on disk or at URLs."
+        [],
+        description="Files, folders (searched recursively) and globs, on disk or at URLs; or a NASA "
+        "collection, as `earthdata:SHORT_NAME`.",
     )
     format: Annotated[Literal["auto", *MISSIONS, "cf", "table", "grid"], AnyCase] = Field(  # type: ignore[valid-type]
         "auto",

@@ -90,7 +90,7 @@ def test_a_granule_replaced_with_its_size_and_date_kept_remakes_its_month(site):
 
 
 def test_a_change_that_the_catalogue_missed_fails_one_run_only(site, monkeypatch):
-    monkeypatch.setattr("l3proc.pipeline.archive.catalogue.stamp", lambda _: [])
+    monkeypatch.setattr("l3proc.readers.remote.copies.stamp", lambda _: [])
     site.run("--month", JUNE)
     shutil.copy(site.granules(MAY)[0], site.granules(MAY)[1])
     assert "has changed" in site.months(exit_code=1)[MAY]["reason"]

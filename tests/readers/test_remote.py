@@ -1,20 +1,27 @@
 """Input at URLs, against servers on the loopback address."""
 
 import base64
+import hashlib
 import json
 import os
+import time
 import uuid
 from collections import Counter
+from contextlib import nullcontext
 from functools import partial
 from itertools import cycle
+from types import SimpleNamespace
 
 import pytest
 from operating import Site, attribute, l3proc, snapshot, values
-from serving import S3, Server, index, running
+from serving import S3, Server, earthdata, index, running
+from toy_site import Pass, ToySite, without_science
 
 from l3proc import read
 from l3proc.core import paths
-from l3proc.core.errors import L3procError, UsageError
+from l3proc.core.calendar import span_of
+from l3proc.core.errors import L3procError, NoDataError, UsageError
+from l3proc.core.period import Period
 from l3proc.pipeline.config.model import load_config
 from l3proc.readers.remote import copies, source
 
@@ -176,7 +183,130 @@ def test_copies_follow_the_source(server, tmp_path):
     server.put({"l2/a.csv": table(4)})  # of the same size
     server.remove("l2/b.csv")
     next(tmp_path.rglob("c.csv")).write_bytes(table(9)[:-20])
-    assert days(f"{server.root}/l2/") == [3, 4] and not list(tmp_path.rglob("b.csv"))
+    assert days(f"{server.root}/l2/") == [3, 4]
+
+
+def test_a_copy_outlasts_a_short_listing_by_a_week_and_an_empty_one_for_good(server, tmp_path, monkeypatch):
+    files, url, now = {f"l2/{day}.csv": table(day) for day in (1, 2, 3)}, f"{server.root}/l2/", time.time()
+
+    def after(elapsed_days, *names):
+        monkeypatch.setattr(copies, "time", SimpleNamespace(time=lambda: now + elapsed_days * 86400))
+        server.put(files | {"l2/README": b""})
+        for name in files.keys() - {f"l2/{name}.csv" for name in names}:
+            server.remove(name)
+        with nullcontext() if names else pytest.raises(NoDataError):
+            assert days(url) == list(names)
+        return sorted(int(path.stem) for path in (tmp_path / "cache").rglob("[0-9].csv"))
+
+    assert after(0, 1, 2, 3) == after(1) == after(30) == after(31, 1) == after(37, 1, 2) == [1, 2, 3]
+    assert len(server.sent) == 3
+    assert after(39, 1) == [1, 2] and after(47, 1) == [1]
+
+
+def test_the_copies_of_release_1_1_0_are_used_and_pruned(web, tmp_path, monkeypatch):
+    web.files, url = {"l2/a.csv": table(1)}, f"{web.url}/l2/"
+    folder, listing = (hashlib.sha256(text.encode()).hexdigest()[:16] for text in (f"{url[:-1]}?", url))
+    (home := tmp_path / "cache" / folder).mkdir(parents=True)
+    for name in ("a.csv", "b.csv"):
+        (home / name).write_bytes(table(1))
+        version = json.dumps([f'"{hashlib.sha256(table(1)).hexdigest()}"', None, str(len(table(1)))])
+        stamp = f"{len(table(1))} {(home / name).stat().st_mtime_ns}"
+        (home / f".{name}.version").write_text(f"{stamp}\n{version}\n")
+    (home.parent / f"{listing}.list").write_text(f"{folder}/a.csv\0{folder}/b.csv")
+    monkeypatch.setattr(copies, "GRACE_S", 0)
+    assert days(url) == days(url) == [1] and not web.sent
+    assert sorted(path.name for path in home.iterdir()) == [".a.csv.version", "a.csv"]
+
+
+def test_a_file_whose_name_dates_it_far_from_the_period_is_not_fetched(server, tmp_path, monkeypatch):
+    without_science(monkeypatch)
+    site = ToySite(tmp_path / "site")
+    passes = [Pass(month, day) for month in (1, 4, 5, 6) for day in (1, 2, 3, 15)]
+    server.put({f"l2/{each.name}": each.table().encode() for each in passes})
+    server.put({"l2/undated.csv": Pass(5, 20).table().encode()})
+    assert site.run("-i", f"{server.root}/l2/", "--month", MAY) == {MAY: "published"}
+    assert site.mapped(MAY) == {Pass(5, day) for day in (1, 2, 3, 15, 20)}
+    fetched = {path.rpartition("/")[2] for path in server.sent}
+    assert fetched == {Pass(*day).name for day in [(5, 1), (5, 2), (5, 3), (5, 15), (6, 1), (6, 2)]} | {
+        "undated.csv"
+    }
+    assert list(site.run("-i", f"{server.root}/l2/").values()) == ["published"] * 2 + [
+        "up_to_date",
+        "published",
+    ]
+    assert len(server.sent) == len(passes) + 1
+
+
+@pytest.mark.parametrize(
+    ("names", "near"),
+    [
+        (["Q2015118070000.L2_SCI_V5.0", "Q2015119070000.L2_SCI_V5.0", "Q2015120234000.L2_SCI_V5.0"], [1, 2]),
+        (["SM_20150430T233000_20150501T002000.nc", "SM_20140430T233000_20140501T002000.nc"], [0]),
+        (["sss_20150101_20151231.csv", "sss_20140101_20141231.csv"], [0]),  # first and last day
+        (["sss_20130101.csv", "sss_20140101.csv", "sss_20150101.csv"], [2]),  # a year each
+        ([f"sss_2015{month:02}15.csv" for month in range(2, 9)], [2, 3, 4]),  # a month each
+        (["sss_2015-01.csv", "sss_201505.csv", "sss_2015.csv", "float_1901123.csv"], [1, 2, 3]),
+        (["orbit_20150510_made_20240101.nc", "orbit_20160510_made_20240101.nc"], [0]),
+    ],
+)
+def test_which_names_may_hold_a_day_in_may(names, near):
+    dated = source.dated_by_name([source.Object("", "", "", name) for name in names])
+    may = source.Extent([span_of(Period.month(MAY))])
+    assert [row for row, each in enumerate(dated) if may.meets(each.span)] == near
+
+
+@pytest.mark.parametrize("folder", ["V06.0", "v5.NRT", "2015.05.01"])
+def test_a_folder_with_a_dot_needs_no_last_slash(web, folder):
+    web.files = {f"l2/{folder}/a.csv": table(1)}
+    assert days(f"{web.url}/l2/{folder}") == [1]
+    web.trouble = lambda request: (200, {}, index(folder)) if request.path == "/l2/" else None
+    assert days(f"{web.url}/l2/") == [1]
+
+
+def test_an_index_page_stands_for_its_folder(web):
+    web.files = {"l2/a.csv": table(1)}
+    pages = {
+        "/l2/": (302, {"Location": "/l2/index.html"}, b""),
+        "/l2/index.html": (200, {}, index("a.csv")),
+        "/l2": (200, {"Content-Type": "text/html"}, index("l2/a.csv")),
+    }
+    web.trouble = lambda request: pages.get(request.path)
+    assert [days(web.url + path) for path in pages] == [[1]] * 3
+
+
+def test_a_thredds_catalogue_is_listed_and_its_files_come_from_its_file_server(web):
+    web.files = {"thredds/fileServer/l2/a.csv": table(1), "thredds/fileServer/l2/V1.0/b c.csv": table(2)}
+    links = {
+        "l2": ["catalog.html?dataset=scan/l2/a.csv", "V1.0/catalog.html", "/thredds/catalog.html"],
+        "l2/V1.0": ["catalog.html?dataset=scan%2Fl2%2FV1.0%2Fb%20c.csv"],
+    }
+    for folder, own in links.items():
+        page = "".join(f'<a href="{link}">' for link in own)
+        web.files[f"thredds/catalog/{folder}/catalog.html"] = f"<html>{page}</html>".encode()
+    assert days(f"{web.url}/thredds/catalog/l2/catalog.html") == [1, 2]
+    assert days(f"{web.url}/thredds/catalog/l2/V*/*.csv") == [2]
+
+
+@pytest.mark.parametrize("path", ["/l2/", "/l2/a.csv"])
+def test_a_login_is_blamed_only_where_one_is_asked_for(web, path):
+    for answer, is_login in [
+        ((200, {}, b"<html><script>app()</script></html>"), False),
+        ((403, {}, b""), False),
+        ((302, {"Location": path}, b""), False),
+        ((401, {}, b""), True),
+        ((200, {}, LOGIN), True),
+    ]:
+        web.trouble = lambda _, answer=answer: answer
+        with pytest.raises(L3procError) as raised:
+            read(web.url + path)
+        assert ("a login" in str(raised.value)) == is_login
+
+
+def test_typed_addresses_share_one_login(tmp_path, monkeypatch):
+    with earthdata(monkeypatch) as nasa:
+        (tmp_path / "netrc").write_text(f"machine 127.0.0.1 login me password {nasa.password}\n")
+        urls = [nasa.publish(f"{day}.csv", table(day), f"2015-05-{day:02}") for day in range(1, 10)]
+        assert days(urls) == list(range(1, 10)) and nasa.logins == 1
 
 
 def test_a_download_that_is_always_cut_leaves_nothing(server, tmp_path):
@@ -353,6 +483,6 @@ def test_a_config_holds_urls(tmp_path, web, monkeypatch):
 
 def test_without_the_extra_the_message_names_it(web, monkeypatch):
     monkeypatch.setattr(paths, "find_spec", lambda _: None)
-    for url in (f"{web.url}/l2/", "s3://bucket/l2"):
+    for url in (f"{web.url}/l2/", "s3://bucket/l2", "earthdata:L2"):
         with pytest.raises(UsageError, match=r"\[remote\]"):
             read(url)

@@ -2,23 +2,18 @@
 
 import logging
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
 from dataclasses import asdict
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from l3proc.core.calendar import DAY_MS, Span
 from l3proc.core.errors import ReadError
-from l3proc.core.files import stamp
-from l3proc.core.paths import Url
 from l3proc.core.swath import Swath
 from l3proc.core.text import one_line
 from l3proc.core.threads import blocks
 from l3proc.core.version import VERSION
-from l3proc.pipeline.archive.inventory import ALWAYS, Inventory
+from l3proc.pipeline.archive.inventory import ALWAYS, Inventory, Timeline
 from l3proc.pipeline.archive.loading import is_timeless, read_each
 from l3proc.pipeline.config.model import Config
 from l3proc.pipeline.publishing.folder import OutputFolder
@@ -27,7 +22,7 @@ from l3proc.pipeline.publishing.state import Entry, FileCache, digest
 from l3proc.pipeline.running.workers import WorkerPool, sole_use
 from l3proc.readers.cf.grids import with_spans
 from l3proc.readers.duplicates import Header
-from l3proc.readers.remote.copies import Copies, find_input
+from l3proc.readers.remote.copies import Copies
 from l3proc.readers.settings import ScreeningSettings
 
 BATCH = 32  # files in one piece of work; no more than that are not worth starting a worker for
@@ -41,6 +36,7 @@ log = logging.getLogger(__name__)
 
 def survey(
     config: Config,
+    copies: Copies,
     save: bool,
     retry: bool = False,
     keep: Keeper | None = None,
@@ -58,14 +54,11 @@ def survey(
             if progress:
                 progress("Reading", done, len(paths))
 
-    with ExitStack() as stack:
-        copies = Copies(folder.private / "remote", progress=progress)
-        if not save and any(isinstance(path, Url) for path in config.input.paths):
-            copies.scratch = Path(stack.enter_context(TemporaryDirectory(prefix="l3proc-")))
-        files = find_input(config.input.paths, [folder.root, folder.rejected], copies)
-        files.pop(str(config.output.log_file), None)
-        stamps = {path: stamp(status) for path, status in files.items()}
-        inventory = Inventory.from_json(cache.summary(stamps, read, _inventory))
+    stamps = copies.find(config.input.paths, [folder.root, folder.rejected], cache.settled_stamps)
+    stamps.pop(str(config.output.log_file), None)
+    inventory = Inventory.from_json(cache.summary(stamps, read, _inventory))
+    sizes = {each.shown: str(each.size) for each in copies.awaited}
+    inventory.awaited = Timeline.of(sizes, {each.shown: (None, [each.span]) for each in copies.awaited})
     if inventory.name:  # with no granule at all, the causes are the run's error
         for path, (kind, content) in sorted(cache.fresh.items()):
             if cause := content if kind in ("unreadable", "unreachable") else inventory.strays.get(path):

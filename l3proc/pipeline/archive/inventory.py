@@ -12,10 +12,8 @@ import numpy as np
 from l3proc.core.calendar import Calendar, Span, span_of
 from l3proc.core.period import Period
 from l3proc.core.quantity import Quantity
+from l3proc.readers.discover import days_in_name
 from l3proc.readers.duplicates import Header, best_versions, mixtures, set_aside_strays
-
-_DAY_OF_YEAR = re.compile(r"Q(20\d\d)([0-3]\d\d)")
-_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?(0[1-9]|[12]\d|3[01])")
 
 ALWAYS: Span = (-(2**62), 2**62)  # of a table without times, which serves any period
 
@@ -80,6 +78,7 @@ class Inventory:
     foreign: dict[str, str] = field(default_factory=dict)  # sound, but not of `input.format`
     strays: dict[str, str] = field(default_factory=dict)  # sound, but not of the archive's format
     mixtures: dict[str, str] = field(default_factory=dict)  # how the granules differ in format or quantity
+    awaited: Timeline = field(default_factory=Timeline)  # listed, but still to be fetched; with their bytes
 
     @classmethod
     def of(
@@ -93,7 +92,7 @@ class Inventory:
         kept, duplicates = best_versions(headers)
         variable = kept[0].quantity.partition(" in ")[0] if kept else ""
         name = re.sub(r"\W", "_", f"{kept[0].format}_{variable}", flags=re.ASCII)[:100] if kept else ""
-        days = {path: day for path in unreadable if (day := _day_in_name(path))}
+        days = {path: found[:1] for path in unreadable if (found := days_in_name(path.rpartition("/")[2]))}
         return cls(
             name,
             variable,
@@ -101,7 +100,7 @@ class Inventory:
             duplicates=Timeline.of(duplicates, sound),
             unreadable=Timeline.of(
                 {path: unreadable[path] for path in days},
-                {path: (None, [span_of(days[path])]) for path in days},
+                {path: (None, days[path]) for path in days},
             ),
             undated={path: cause for path, cause in unreadable.items() if path not in days},
             foreign=foreign,
@@ -112,7 +111,7 @@ class Inventory:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Inventory":
         timelines: dict[str, Any] = {
-            key: Timeline(**stored[key]) for key in ("granules", "duplicates", "unreadable")
+            key: Timeline(**stored[key]) for key in ("granules", "duplicates", "unreadable", "awaited")
         }
         return cls(**stored | timelines)
 
@@ -122,27 +121,13 @@ class Inventory:
 
     def extent(self) -> Period | None:
         """From the first to the last day of the granules that have times."""
-        first, last = self.granules.instants()
+        first, last = np.hstack([self.granules.instants(), self.awaited.instants()])
         timed = first.view(np.int64) != ALWAYS[0]
         return Period.of_days(first[timed].min(), last[timed].max()) if timed.any() else None
 
     @property
     def has_timeless(self) -> bool:
         return ALWAYS[0] in self.granules.instants()[0].view(np.int64)
-
-
-def _day_in_name(path: str) -> Period | None:
-    """For a file that cannot be read, the name is the only clue."""
-    name = path.rpartition("/")[2]
-    day: np.datetime64
-    if found := _DAY_OF_YEAR.search(name):
-        day = np.datetime64(found[1], "D") + np.timedelta64(int(found[2]) - 1, "D")
-    elif found := _DATE.search(name):
-        month = Period.of_months(f"{found[1]}-{found[2]}")
-        day = month.first + np.timedelta64(min(int(found[3]), month.days) - 1, "D")
-    else:
-        return None
-    return Period.of_days(day, day)
 
 
 class Files(NamedTuple):
@@ -164,6 +149,10 @@ class PeriodIndex:
         """Its own, and those of its margins."""
         return self._within(self.calendar.reach(period))
 
+    def awaited(self, period: Period) -> list[int]:
+        """The sizes of the files that it needs, and that are still to be fetched."""
+        return list(map(int, self.inventory.awaited.within(self.calendar.reach(period)).values()))
+
     def _within(self, span: Span) -> Files:
         if span not in self._found:
             self._found[span] = Files(
@@ -177,12 +166,14 @@ class PeriodIndex:
 
     @cached_property
     def with_files(self) -> set[Period]:
-        return {*self.with_granules, *self.calendar.touching(*self.inventory.unreadable.instants())}
+        others = np.hstack([self.inventory.unreadable.instants(), self.inventory.awaited.instants()])
+        dated = others[:, others[0].view(np.int64) != ALWAYS[0]]
+        return {*self.with_granules, *self.calendar.touching(*dated)}
 
     def was_delivered(self, period: Period) -> bool:
         """Whether files came for it. A lone unreadable one, dated far from any granule, is only a stray."""
         own = self.own(period)
-        if own.granules:
+        if own.granules or self.inventory.awaited.rows(span_of(period)):
             return True
         nearby = any(self.own(period.shifted(step)).granules for step in (-1, 1))
         return len(own.unreadable) > (0 if nearby else 1)

@@ -64,6 +64,9 @@ class OutputSettings(Section):
     )
     report: bool = Field(True, description="Also write the picture and the page.")
     log_file: ConfigPath | None = Field(None, description="File to which each run appends its log.")
+    max_copies_gb: float | None = Field(
+        None, gt=0, description="Room for the local copies of remote input, in GB; no limit if not given."
+    )
     attributes: dict[str, str] = Field(
         default_factory=dict, description="Global attributes of your own, such as `creator_name`."
     )

@@ -35,6 +35,8 @@ class PeriodResult:
 @dataclass(frozen=True)
 class RunResult:
     months: tuple[PeriodResult, ...] = ()
+    files_to_fetch: int = 0  # as a dry run finds
+    bytes_to_fetch: int = 0  # of those whose size is known
 
     @property
     def periods(self) -> tuple[PeriodResult, ...]:
@@ -55,7 +57,7 @@ class RunResult:
         months = [
             vars(each) | {"period": each.period, "files": list(map(str, each.files))} for each in self.months
         ]
-        return {"exit_code": self.exit_code, "months": months}
+        return {"exit_code": self.exit_code} | vars(self) | {"months": months}
 
 
 def describe(error: BaseException) -> str:

@@ -109,10 +109,9 @@ class FileCache:
             stored = next(parts, {}) if before.get("release") == VERSION else {}
         # Another config may share the folder, so a file is forgotten only when it is gone.
         known = {path: row for path, row in stored.items() if path in stamps or os.path.lexists(path)}
-        settled = {"sound"} if self.retry else {"sound", "foreign", "unreadable"}
         for path in stamps.keys() & known.keys():
             then, kind, _ = known[path]
-            if then != stamps[path] or kind not in settled or path in reread:
+            if then != stamps[path] or not self._is_settled(kind) or path in reread:
                 del known[path]
         head: dict[str, Any] = {"release": VERSION}
         saved = time.monotonic()
@@ -130,6 +129,15 @@ class FileCache:
         finally:
             if self.save and (known != stored or head.get("listing") != before.get("listing")):
                 write_state(self.path, [head, known])
+
+    def settled_stamps(self) -> dict[str, list[int]]:
+        """Those with which a file would not be read again."""
+        head, known = [*read_state(self.path), {}, {}][:2]
+        is_current = head.get("release") == VERSION
+        return {path: row[0] for path, row in known.items() if is_current and self._is_settled(row[1])}
+
+    def _is_settled(self, kind: str) -> bool:
+        return kind == "sound" or (kind != "unreachable" and not self.retry)
 
     def forget(self, paths: Iterable[str]) -> None:
         """Have the next run read these files again."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from l3proc.core.errors import L3procError, NewerFormatError, NoDataError, ReadError, UsageError
 from l3proc.core.period import Period, stretch_in_words
+from l3proc.core.text import amount_of_files
 from l3proc.pipeline.publishing.folder import ENDINGS, Notice
 from l3proc.pipeline.publishing.loss import Loss
 from l3proc.pipeline.publishing.outcome import REJECTED_EXIT_CODE, PeriodResult, State, describe
@@ -81,12 +82,17 @@ class Planner:
     def _state(self, node: Node, wanted: Record, expected: set[Link]) -> PeriodResult:
         period, published, outcome = node.period, node.published, self.outcomes.get(node.period)
         named = period in self.graph.named
+        is_waiting = self.graph.is_waiting(period) and period not in self._urgent
 
         def result(state: State, reason: str, record: Record | None = published) -> PeriodResult:
             return self._result(period, state, reason, record, counts=named)
 
         if outcome and (outcome.state == "failed" or self.attempts[period] >= _MOST_ATTEMPTS):
             return outcome
+        if (sizes := self.index.awaited(period)) and self.index.was_delivered(period):
+            return result(
+                "waiting" if is_waiting else "due", f"{amount_of_files(len(sizes), sum(sizes))} to fetch"
+            )
         if published and not (node.has_granules or named):
             gone = len(set(published.granules) - set(node.granules))
             return replace(self._kept(node, wanted, published, GONE), lost=gone)
@@ -107,7 +113,7 @@ class Planner:
         if published and loss and not named:
             why = f"the input has lost {loss}: name the {period.kind} to make it without"
             return replace(self._kept(node, wanted, published, why), lost=loss.granules)
-        if self.graph.is_waiting(period) and period not in self._urgent:
+        if is_waiting:
             return result("waiting", f"due on {self.graph.due_at(period).astype('M8[D]')}")
         reason = (reason or "forced") + (f"; the product will lose {loss}" if loss else "")
         return replace(result("due", reason), lost=loss.granules)

@@ -45,6 +45,8 @@ def usable(inventory: Inventory, config: Config) -> Inventory:
             inventory = replace(inventory, name=f"merged_{inventory.variable}"[:100])
         if inventory.foreign:
             log.info("%d files of another format are left out", len(inventory.foreign))
+    elif inventory.awaited.paths:
+        return inventory
     elif (
         causes := inventory.strays
         | inventory.undated

@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import closing, suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 
+from l3proc.core.calendar import DAY_MS, Calendar
 from l3proc.core.errors import L3procError, UsageError
 from l3proc.core.period import Period
 from l3proc.core.swath import Swath
@@ -30,6 +31,8 @@ from l3proc.pipeline.running.selection import Selection
 from l3proc.pipeline.running.task import Task, make_period, release_caches
 from l3proc.pipeline.running.workers import Here, WorkerPool, WorkersLostError
 from l3proc.readers.duplicates import Header
+from l3proc.readers.remote.copies import Copies
+from l3proc.readers.remote.source import Extent
 
 log = logging.getLogger(__name__)
 
@@ -43,24 +46,29 @@ def preview(
     scheduler: str | None = None,
 ) -> RunResult:
     """What a run would find. Nothing is locked or written, so it may go beside a run."""
-    inventory = _look(config, progress)
+    with closing(_copies(config, selection, progress, save=False)) as copies:
+        while True:
+            inventory = _look(config, copies, progress)
+            reference = survey_reference(config, inventory, save=False)
+            planners = _planners(config, inventory, reference, selection, force)
+            if not _widened(copies, planners):
+                break
     preflight.check_priors(config, inventory)
-    reference = survey_reference(config, inventory, save=False)
-    planners = _planners(config, inventory, reference, selection, force)
     result = _states(planners)
     for planner in planners:
         if planner.due:
             _check_memory(planner.graph, sorted(planner.due), WorkerPool(jobs, scheduler))
     if any(planner.due for planner in planners):
         preflight.check_fields(config)
-    return result
+    return RunResult(result.periods, *copies.to_fetch())
 
 
 def status(config: Config, progress: Progress | None = None) -> RunResult:
     """Each period's state. The products are listed whatever has become of the input."""
     names = {name for name, _ in OutputFolder(config.output.directory).products()}
     try:
-        inventory = _look(config, progress)
+        with closing(_copies(config, Selection(), progress, save=False)) as copies:
+            inventory = _look(config, copies, progress)
         reference = survey_reference(config, inventory, save=False)
     except (L3procError, OSError) as error:
         if not names:
@@ -70,7 +78,7 @@ def status(config: Config, progress: Progress | None = None) -> RunResult:
     periods = _states(_planners(config, inventory, reference, Selection(), with_earlier=True)).periods
     if inventory.name and not config.output.name and inventory.name not in names:
         periods = _unjudged(config, f"the input now holds {inventory.name}") + periods
-    return RunResult(periods)
+    return RunResult(periods, *copies.to_fetch())
 
 
 def execute(
@@ -84,26 +92,44 @@ def execute(
     folder = OutputFolder(config.output.directory)
     preflight.check_places(config)
     pool, cache = WorkerPool(jobs, scheduler, config.schedule.worker_wait_minutes), SwathCache()
-    with folder.locked(), closing(pool):
+    with folder.locked(), closing(pool), closing(_copies(config, selection, progress, save=True)) as copies:
         keep = None if scheduler else _keeper(cache, config, selection)
-        inventory = survey(config, True, force, keep, pool, progress)
-        inventory = preflight.usable(inventory, config)
-        reference = survey_reference(config, inventory, True, force)
-        surveys, planners = [], _planners(config, inventory, reference, selection, force, repair=True)
-        for planner in planners:
-            # What a period measures, and whether it passes its checks, may change what others take from it.
-            while (states := planner.plan()) and planner.due:
-                if not planner.outcomes:
-                    preflight.check_priors(config, inventory)
-                _check_memory(planner.graph, sorted(planner.due), pool)
-                if not _make_all(planner, pool, cache, progress):
-                    break
+        outcomes: dict[tuple[str, Calendar], dict[Period, PeriodResult]] = {}
+        for batch in count():  # copies whose room is limited come in batches, each used before the next comes
+            retry = force and not batch
+            inventory = preflight.usable(survey(config, copies, True, retry, keep, pool, progress), config)
+            if copies.awaited and not inventory.name:
+                continue
+            reference = survey_reference(config, inventory, True, retry)
+            planners = _planners(config, inventory, reference, selection, force, repair=True)
+            if _widened(copies, planners):
+                continue
+            for planner in planners:
+                planner.outcomes = outcomes.setdefault((planner.graph.name, planner.graph.calendar), {})
+            plans = {each: _carry_out(each, copies, pool, cache, progress) for each in planners}
+            if not (_widened(copies, planners) or copies.awaited):
+                break
+        surveys = []
+        for planner, states in plans.items():
             _report_errors(planner, states)
             folder.announce(planner.notices | planner.gaps(), again=force)
             surveys.append(Survey(planner.graph.name, planner.index, states.values()))
         if not any(planner.met_newer_format for planner in planners):  # then a later release keeps the folder
             update_index(folder, surveys, config.output.attributes.get("title", ""))
         return RunResult(tuple(result for each in surveys for result in each.results))
+
+
+def _carry_out(
+    planner: Planner, copies: Copies, pool: WorkerPool, cache: SwathCache, progress: Progress | None
+) -> dict[Period, PeriodResult]:
+    # What a period measures, and whether it passes its checks, may change what others take from it.
+    while (states := planner.plan()) and planner.due:
+        if not planner.outcomes:
+            preflight.check_priors(planner.graph.config, planner.index.inventory)
+        _check_memory(planner.graph, sorted(planner.due), pool)
+        if not _make_all(planner, copies, pool, cache, progress):
+            break
+    return states
 
 
 def _check_memory(graph: Graph, due: Sequence[Period], pool: WorkerPool) -> None:
@@ -135,9 +161,34 @@ def _keeper(cache: SwathCache, config: Config, selection: Selection) -> Keeper:
     return keep
 
 
-def _look(config: Config, progress: Progress | None) -> Inventory:
+def _copies(config: Config, selection: Selection, progress: Progress | None, save: bool) -> Copies:
+    spans, mapping = selection.spans(config.period.calendar()), config.mapping
+    if mapping.uses_previous_month and not config.period.is_all:  # each period rests on all before it
+        spans = [(ALWAYS[0], end) for _, end in spans]
+    reach_km = max(2 * mapping.mapped_within_km, mapping.max_bandwidth_km)
+    home, limit = OutputFolder(config.output.directory).private / "remote", config.output.max_copies_gb
+    return Copies(home, Extent.around(spans, config.grid.bounds, reach_km), progress, save, limit or np.inf)
+
+
+def _widened(copies: Copies, planners: Sequence[Planner]) -> bool:
+    """To what the periods rest on: a donor may lie anywhere, and matchups go back to the first float."""
+    spans = []
+    for planner in planners if copies.is_partial else ():
+        graph, calendar = planner.graph, planner.graph.calendar
+        for period in graph.upstream(planner.selected):
+            if graph[period].borrows and not graph.index.awaited(period):
+                spans.append(ALWAYS)
+            elif any(len(graph[link.source].reference) for link in graph.links(period)):
+                first = np.datetime64(
+                    int(graph.reference.numbers[0, 0] - calendar.margin_days * DAY_MS), "ms"
+                )
+                spans.append((calendar.reach(calendar.ending(first))[0], graph[period].span[1]))
+    return copies.widen(spans)
+
+
+def _look(config: Config, copies: Copies, progress: Progress | None) -> Inventory:
     preflight.check_places(config)
-    return preflight.usable(survey(config, save=False, progress=progress), config)
+    return preflight.usable(survey(config, copies, save=False, progress=progress), config)
 
 
 def _states(planners: list[Planner]) -> RunResult:
@@ -172,7 +223,7 @@ def _planners(
     folder = OutputFolder(config.output.directory)
     names = {config.output.name or inventory.name}
     if not (any(names) or selection.stretches):
-        names = {name for name, _ in folder.products()}
+        names = {name for name, _ in folder.products()} or (names if inventory.awaited.paths else set())
     calendars = [config.period.calendar()]
     if config.period.is_all:
         wholes = set(selection.as_wholes(inventory))
@@ -189,7 +240,9 @@ def _planners(
     return [Planner(graph, selection, force) for graph in graphs]
 
 
-def _make_all(planner: Planner, pool: WorkerPool, cache: SwathCache, progress: Progress | None) -> bool:
+def _make_all(
+    planner: Planner, copies: Copies, pool: WorkerPool, cache: SwathCache, progress: Progress | None
+) -> bool:
     """Those that are due. Returns whether any was attempted."""
     due, graph = sorted(planner.due), planner.graph
     waves = graph.waves(due)
@@ -199,7 +252,7 @@ def _make_all(planner: Planner, pool: WorkerPool, cache: SwathCache, progress: P
     is_here = isinstance(executor, Here)
     if not is_here:
         cache.drop_before(None)
-    left, attempts = set(due), planner.attempts.total()
+    left, begun, attempts = set(due), set[Period](), planner.attempts.total()
 
     def finish(period: Period) -> None:
         left.remove(period)
@@ -208,9 +261,12 @@ def _make_all(planner: Planner, pool: WorkerPool, cache: SwathCache, progress: P
 
     def tasks(wave: list[Period]) -> Iterator[tuple[Period, tuple[Task, SwathCache | None]]]:
         for period in wave:
-            if planner.assess(period).state != "due":  # its sources give it what they gave before
+            awaits = copies.awaited and any(map(graph.index.awaited, graph.upstream([period])))
+            if awaits or planner.assess(period).state != "due":  # its sources give it what they gave before
                 finish(period)
                 continue
+            begun.add(period)
+            copies.restore(path for each in begun & left for path in graph.index.used(each).granules)
             next_start = graph[following[period]].span[0] if period in following else None
             task = replace(planner.task(period), next_start=next_start, run=run)
             log.info("%s: making it from %s granules", period, f"{len(task.headers):,}")

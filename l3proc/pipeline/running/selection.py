@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from l3proc.core.calendar import Calendar
+from l3proc.core.calendar import Calendar, Span
 from l3proc.core.errors import UsageError
 from l3proc.core.period import Period
 from l3proc.core.swath import UNDATED
-from l3proc.pipeline.archive.inventory import Inventory
+from l3proc.pipeline.archive.inventory import ALWAYS, Inventory
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,15 @@ class Selection:
             latest = calendar.ending(self.last.last)
             found = {period for period in found if period <= latest}
         return sorted(self.named(calendar) | found)
+
+    def spans(self, calendar: Calendar) -> list[Span]:
+        """The times from which the periods that may be picked take their samples."""
+        spans = list(map(calendar.reach, self.named(calendar)))
+        if self.first or self.last or not self.stretches:
+            start = calendar.reach(calendar.starting(self.first.first))[0] if self.first else ALWAYS[0]
+            end = calendar.reach(calendar.ending(self.last.last))[1] if self.last else ALWAYS[1]
+            spans.append((start, end))
+        return spans
 
     def as_wholes(self, inventory: Inventory) -> list[Period]:
         """The days of each map for `all`. An end that was not given is the input's."""

@@ -21,8 +21,10 @@ from l3proc.readers.discover import searched_among
 from l3proc.readers.remote.source import (
     SILENCE_S,
     Dropped,
+    Extent,
     Object,
     Refused,
+    dated_by_name,
     matches,
     persistently,
     refusal,
@@ -41,7 +43,7 @@ class Bucket:
         self.is_anonymous = False
         self.client = persistently(self._connect, f"{url} cannot be reached")
 
-    def objects(self) -> list[Object]:
+    def objects(self, extent: Extent) -> list[Object]:
         failure = f"{self.url} cannot be listed"
         folder, pattern = split_glob(self.key)
         if not pattern and folder and not folder.endswith("/"):
@@ -57,7 +59,8 @@ class Bucket:
                 found[entry["Key"][len(folder) :]] = self._object(entry["Key"], entry["ETag"], entry["Size"])
         if not (found or pattern):
             raise UsageError(f"{self.url}: no such object or prefix")
-        return [found[path] for path in searched_among(found) if matches(path.split("/"), pattern)]
+        meant = [found[path] for path in searched_among(found) if matches(path.split("/"), pattern)]
+        return dated_by_name(meant)
 
     def fetch(self, wanted: Object, held: str, target: Path | None) -> str:
         if wanted.version == held or not target:
@@ -105,7 +108,7 @@ class Bucket:
 
     def _object(self, key: str, tag: str, size: int) -> Object:
         folder, _, name = f"s3://{self.bucket}/{key}".rpartition("/")
-        return Object(key, f"{folder}/{name}", folder, name, f"{tag} {size}")
+        return Object(key, f"{folder}/{name}", folder, name, f"{tag} {size}", size)
 
     @contextmanager
     def _asking(self) -> Iterator[None]:
@@ -114,7 +117,8 @@ class Bucket:
         except exceptions.ClientError as error:
             code = re.sub(r"\W", "", str(error.response.get("Error", {}).get("Code")))[:60]
             hint = ", and no AWS credentials were found" * (self.is_anonymous and _status(error) == 403)
-            raise refusal(_status(error), f"the service answers {code}{hint}") from None
+            headers = error.response.get("ResponseMetadata", {}).get("HTTPHeaders", {})
+            raise refusal(_status(error), f"the service answers {code}{hint}", headers) from None
         except (
             exceptions.ConnectionError,
             exceptions.HTTPClientError,

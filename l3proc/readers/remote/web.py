@@ -2,86 +2,72 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 from html.parser import HTMLParser
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
-import aiohttp
-from fsspec.implementations.http import HTTPFileSystem
+from requests import Response
 
 from l3proc.core.errors import L3procError
 from l3proc.core.paths import SIGNING, Url
 from l3proc.readers.discover import IGNORE_MARKER, is_clutter, searched_among
+from l3proc.readers.remote.session import AS_TYPED, NEEDS_LOGIN, Session, asks_for_password, download
 from l3proc.readers.remote.source import (
-    SILENCE_S,
     Dropped,
+    Extent,
     Object,
     Refused,
+    dated_by_name,
     matches,
     persistently,
-    refusal,
     split_glob,
 )
 
-_AS_TYPED = "%/:@!$&'()*+,;=?[]"
 _DEEPEST = 20  # folders; a link to a folder's own parent would lead on for ever
-_LOGIN = "it may need a login, which belongs in ~/.netrc"
-
-
-class _Enough(Exception):
-    """The headers were all that was wanted."""
+_INDEX_PAGE = re.compile(r"(?i)(?<=/)(index|catalog|contents|default)\.(html?|php|xml)$")
+# Aquarius's files end as a folder such as V5.0 does, but have a time in their names.
+_FILE_NAME = re.compile(r"(?i)\.(nc4?|cdf|h5|he5|hdf5?|csv|tsv|txt|dat|dbl|gz|bz2|zip)$|\d{13}[^/]*\.[^/]*$")
+_THREDDS = "/thredds/catalog/"  # the files that it lists are under /thredds/fileServer/
 
 
 class Site:
-    def __init__(self, url: Url) -> None:
-        self.url, self.parts = url, urlsplit(url.whole)
-        self.query = quote(self.parts.query, _AS_TYPED)
-        timeout = aiohttp.ClientTimeout(sock_connect=SILENCE_S, sock_read=SILENCE_S)
-        # `trust_env` brings ~/.netrc and proxies. A signature holds only if its URL is not quoted again.
-        client = {"trust_env": True, "timeout": timeout, "requote_redirect_url": False}
-        self.files = HTTPFileSystem(encoded=True, skip_instance_cache=True, client_kwargs=client)
+    def __init__(self, url: Url, session: Session) -> None:
+        self.url, self.parts, self.session = url, urlsplit(url.whole), session
+        self.query = quote(self.parts.query, AS_TYPED)
 
-    def objects(self) -> list[Object]:
-        folder, pattern = split_glob(self.parts.path or "/")
-        folder = quote(folder, _AS_TYPED)
+    def objects(self, extent: Extent) -> list[Object]:
+        folder, pattern = split_glob(_INDEX_PAGE.sub("", self.parts.path) or "/")
+        folder = quote(folder, AS_TYPED)
         if not folder.endswith("/"):
             if not self._is_folder(folder):
                 return [self._object(folder)]
             folder += "/"
         found = dict(self._walk(folder, [], list(map(unquote, pattern))))
-        return [self._object(found[path]) for path in searched_among(found)]
+        return dated_by_name([self._object(found[path]) for path in searched_among(found)])
 
     def fetch(self, wanted: Object, held: str, target: Path | None) -> str:
         """By a conditional GET where there is an ETag, since a signed URL allows no HEAD."""
-
-        def is_wanted(answer: Any) -> bool:
-            return bool(target) and answer.status != 304 and not (held and _version(answer) == held)
-
-        def download() -> Any:
-            get = partial(self.files.get_file, wanted.address, str(target))
-            return self._ask(get, is_wanted, {"If-None-Match": tag} if tag else {})[0]
-
         tag = json.loads(held)[0] if held else None
         if held and not tag:  # If-Modified-Since would miss a file that gave way to an older one
-            with suppress(FileNotFoundError):
-                if _version(self._ask(partial(self.files.info, wanted.address))[0]) == held:
+            with suppress(Refused), self._asking(wanted.address, method="HEAD") as answer:
+                if _version(answer) == held:
                     return held
-        answer = download()
-        if not (target and is_wanted(answer)):
-            return held if answer.status == 304 else _version(answer)
-        with target.open("rb") as file:
-            if re.match(rb"(?i)(\xef\xbb\xbf)?\s*<[!?a-z]", file.read(4096)):
-                raise Refused(f"the answer is a web page, not data: {_LOGIN}")
+        with self._asking(wanted.address, headers={"If-None-Match": tag} if tag else {}) as answer:
+            version = held if answer.status_code == 304 else _version(answer)
+            if not target or (held and version == held):
+                return version
+            download(answer, target)
         if not _has_an_end(answer):
             size = target.stat().st_size
-            download()
+            with self._asking(wanted.address) as again:
+                download(again, target)
             if target.stat().st_size != size:
                 raise Dropped("the server states no length, and two downloads differ")
-        return _version(answer)
+        return version
 
     def _walk(self, folder: str, levels: list[str], pattern: list[str]) -> Iterator[tuple[str, str]]:
         """Each file's path below the top, and its path on the server."""
@@ -94,7 +80,8 @@ class Site:
             below = [*levels, unquote(link.removesuffix("/"))]
             if below[-1].startswith(".") or not matches(below, pattern, is_folder=True):
                 continue
-            if link.endswith("/") or (not is_clutter(link) and self._is_folder(folder + link)):
+            may_be_folder = not is_clutter(link) and _THREDDS not in folder
+            if link.endswith("/") or (may_be_folder and self._is_folder(folder + link)):
                 yield from self._walk(f"{folder}{link.removesuffix('/')}/", below, pattern)
             elif matches(below, pattern):
                 yield "/".join(below), folder + link
@@ -103,7 +90,7 @@ class Site:
         """The links to what lies directly in a folder, from all its pages."""
         failure = f"{Url(self._address(folder))} cannot be listed"
         links: set[str] = set()
-        pages = [self._address(folder)]
+        pages = [self._address(folder + "catalog.html" * (_THREDDS in folder))]
         while True:
             found, following = persistently(partial(self._page, pages[-1]), failure)
             links |= found
@@ -111,68 +98,48 @@ class Site:
                 return links
             parts = urlsplit(following)  # whatever host it names, the password goes only to this one
             query = dict.fromkeys(filter(None, [*parts.query.split("&"), *self.query.split("&")]))
-            address = self._address(quote(parts.path, _AS_TYPED), quote("&".join(query), _AS_TYPED))
+            address = self._address(quote(parts.path, AS_TYPED), quote("&".join(query), AS_TYPED))
             if address in pages:
                 raise L3procError(f"{failure}: its pages lead in a circle")
             pages.append(address)
 
     def _page(self, address: str) -> tuple[set[str], str]:
-        answer, content = self._ask(partial(self.files.cat_file, address))
-        text, here = content.decode("utf-8", "replace"), str(answer.url)
-        page = _Page()
+        with self._asking(address) as answer:
+            content, here = answer.content, answer.url
+        text, page = content.decode("utf-8", "replace"), _Page()
         page.feed(text)
         folder = urljoin(here, ".")
         links = {link for href in page.links if (link := _directly_in(folder, here, href))}
         is_index = re.search(r"(?i)index of|directory listing|parent directory|href=.\.\./", text)
-        was_diverted = answer.history and not answer.url.path.endswith("/")
-        if page.asks_for_password or was_diverted or (all(map(is_clutter, links)) and not is_index):
-            raise Refused(f"the answer is not a list of files: {_LOGIN}")
+        was_diverted = answer.history and not _INDEX_PAGE.sub("", urlsplit(here).path).endswith("/")
+        is_bare = all(map(is_clutter, links)) and not (is_index or _THREDDS in folder)
+        if asks_for_password(content):
+            raise Refused(f"the answer is not a list of files: {NEEDS_LOGIN}")
+        if was_diverted or is_bare:
+            raise Refused(
+                "the answer is a page with no links to the folder's files: name the files themselves"
+            )
         if not (_has_an_end(answer) or "</html>" in text.lower()):
             raise Dropped("the listing breaks off")
-        following = page.following or str(answer.links.get("next", {}).get("url", ""))
+        following = page.following or answer.links.get("next", {}).get("url", "")
         return links, following and urljoin(here, following)
 
     def _is_folder(self, path: str) -> bool:
-        """A server sends whoever leaves out a folder's last slash on to it. A name with a dot is a file's."""
-        if "." in path.rpartition("/")[2]:
-            return False
-        get = partial(self.files.cat_file, self._address(path))
-        answer, _ = persistently(
-            partial(self._ask, get, lambda _: False), f"{Url(self._address(path))} cannot be reached"
-        )
-        return answer.url.path.endswith(f"{unquote(path)}/")
+        """A server sends whoever leaves out a folder's last slash on to it, or answers with its index."""
 
-    def _ask(
-        self,
-        get: Callable[..., Any],
-        is_wanted: Callable[[Any], bool] = lambda _: True,
-        headers: dict[str, str] | None = None,
-    ) -> tuple[Any, Any]:
-        """The last answer, after any redirections, and what `get` makes of its body if that is wanted."""
-        answers, result = [], None
-
-        async def check(answer: Any) -> None:
-            answers.append(answer)
-            if answer.status == 200 and is_wanted(answer):
-                return
-            answer.close()
-            if answer.status == 200 or (answer.status == 304 and headers):
-                raise _Enough
-            hint = f": {_LOGIN}" * (answer.status in (401, 403))
-            raise refusal(answer.status, f"the server answers {answer.status}{hint}")
-
-        try:
-            with suppress(_Enough):
-                result = get(
-                    raise_for_status=check, headers={"Accept-Encoding": "identity", **(headers or {})}
+        def leads_to_index() -> bool:
+            with self._asking(self._address(path)) as answer:
+                reached = _INDEX_PAGE.sub("", urlsplit(answer.url).path)
+                is_page = "html" in answer.headers.get("Content-Type", "") and not answer.history
+                return unquote(reached).endswith(f"{unquote(path)}/") or (
+                    is_page and next(answer.iter_content(256), b"").lstrip().startswith(b"<")
                 )
-        except aiohttp.TooManyRedirects:
-            raise Refused(f"the server redirects without end: {_LOGIN}") from None
-        except (aiohttp.ClientSSLError, ValueError) as error:
-            raise Refused(f"the address or its certificate is not valid ({type(error).__name__})") from None
-        except (aiohttp.ClientError, TimeoutError) as error:
-            raise Dropped(f"the connection failed or was cut ({type(error).__name__})") from None
-        return answers[-1], result
+
+        failure = f"{Url(self._address(path))} cannot be reached"
+        return not _FILE_NAME.search(path) and persistently(leads_to_index, failure)
+
+    def _asking(self, address: str, **request: Any) -> AbstractContextManager[Response]:
+        return self.session.asking(address, self.session.password_for(address), **request)
 
     def _address(self, path: str, query: str | None = None) -> str:
         return self.parts._replace(
@@ -181,6 +148,7 @@ class Site:
 
     def _object(self, path: str) -> Object:
         """A new signature does not make it another object, but another subset does."""
+        path = path.replace(_THREDDS, "/thredds/fileServer/")
         folder, _, name = path.rpartition("/")
         subset = "&".join(part for part in self.query.split("&") if not SIGNING.match(part))
         address = self._address(path)
@@ -192,11 +160,9 @@ class _Page(HTMLParser):
         super().__init__()
         self.links: list[str] = []
         self.following = ""
-        self.asks_for_password = False
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         given = {name: value or "" for name, value in attrs}
-        self.asks_for_password |= given.get("type", "").lower() == "password"
         if "next" in given.get("rel", "").lower().split():
             self.following = given.get("href", "")
         elif tag == "a":
@@ -211,18 +177,21 @@ def _directly_in(folder: str, page: str, href: str) -> str:
         return ""
     start = unquote(base.path)
     path = unquote(target.path, errors="surrogateescape")
+    if _THREDDS in start:  # it links each file's own page, as catalog.html?dataset=FOLDER/NAME
+        dataset = unquote(target.query.partition("dataset=")[2].partition("&")[0])
+        path = path.removesuffix("catalog.html") + dataset.rpartition("/")[2]
     if target.hostname != base.hostname or not path.startswith(start):
         return ""
     name = path.removeprefix(start)
     return "" if "/" in name[:-1] or name == "/" else quote(name, errors="surrogateescape")
 
 
-def _version(answer: Any) -> str:
+def _version(answer: Response) -> str:
     """The length alone would not show a change."""
     tag, date, length = map(answer.headers.get, ("ETag", "Last-Modified", "Content-Length"))
     return json.dumps([tag, None if tag else date, length]) if tag or date else ""
 
 
-def _has_an_end(answer: Any) -> bool:
+def _has_an_end(answer: Response) -> bool:
     """Otherwise a connection that is cut looks like the end of the file."""
     return "Content-Length" in answer.headers or "chunked" in answer.headers.get("Transfer-Encoding", "")
