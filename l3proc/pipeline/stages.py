@@ -12,6 +12,7 @@ from l3proc.core.field import Field, SparseFields
 from l3proc.core.flags import Flag
 from l3proc.core.land import sea_cells
 from l3proc.core.period import Period
+from l3proc.core.quantity import Quantity
 from l3proc.core.swath import Swath
 from l3proc.corrections.stripes import correct
 from l3proc.mapping.field import Binned, Domain, Method, bin_field, map_field
@@ -45,7 +46,9 @@ def make_product(
 ) -> Product:
     """`samples` has a swath for each mission, if they are merged. `previous` is the first guess's product."""
     domain, ancillary = domain_of(config.grid), ancillary or Ancillary()
-    method = method_of(config, previous).over(domain)
+    quantity = (samples if isinstance(samples, Swath) else samples[0]).quantity
+    climatology = climatology_of(config, quantity, period)
+    method = method_of(config, previous, climatology).over(domain)
     swaths, left_out = _worth_merging([samples] if isinstance(samples, Swath) else samples)
     days = days_of(period.start), days_of(period.end)
 
@@ -67,7 +70,7 @@ def make_product(
         )
     budget, bias = error_budget(weights, fit), smoothing_bias(weights, fit, method.settings.width_km)
     merged = models if len(models) > 1 else ()
-    checks = run_checks(model, domain, fit.value, budget, method, config.qc, climatology_of(config), merged)
+    checks = run_checks(model, domain, fit.value, budget, method, config.qc, climatology, merged)
     if config.calibration.reference:
         checks.append(reference_check([each.calibration for each in missions], days, config.qc.reference))
 
@@ -142,25 +145,28 @@ def domain_of(settings: GridSettings) -> Domain:
     return Domain(grid, wanted)
 
 
-def climatology_of(config: Config) -> Field | None:
-    return _field("priors.climatology", config.priors.climatology) if config.priors.climatology else None
+def climatology_of(
+    config: Config, like: Quantity | None = None, period: Period | None = None
+) -> Field | None:
+    path = config.priors.climatology
+    return _field("priors.climatology", path, like, period) if path else None
 
 
-def method_of(config: Config, previous: Path | None = None) -> Method:
+def method_of(config: Config, previous: Path | None = None, climatology: Field | None = None) -> Method:
     settings, first_guess = config.mapping, None
     if settings.uses_previous_month and previous and previous.exists():
         first_guess = read_field(previous)
     elif settings.method == "oi" and settings.oi.first_guess == "climatology":
-        first_guess = climatology_of(config)
+        first_guess = climatology or climatology_of(config)
         if not first_guess:
             raise UsageError("mapping.oi.first_guess is climatology, so priors.climatology must name a file")
     bandwidths = _field("mapping.bandwidth_map", settings.bandwidth_map) if settings.bandwidth_map else None
     return Method(settings, first_guess, bandwidths)
 
 
-def _field(key: str, path: Path) -> Field:
+def _field(key: str, path: Path, like: Quantity | None = None, period: Period | None = None) -> Field:
     try:
-        return read_field(path)
+        return read_field(path, None, like, period)
     except ReadError as error:
         raise UsageError(f"{key}: {error}") from None
 

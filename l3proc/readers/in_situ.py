@@ -20,7 +20,9 @@ _DEPTH = re.compile(
     r"((sea_?water|ctd|sample|sensor|instrument|nominal|obs)_?)?(depth|deph|press?(ure)?|prs)"
     r"(_(m|db|dbar|rel|water|corrected|adjusted))?"
 )
-_OTHER_DEPTH = re.compile(r"bot|btm|floor|bathy|water_depth|layer|mixed|secchi|max|min|err|std|park")
+_OTHER_DEPTH = re.compile(
+    r"bot(?!tle)|btm|floor|bathy|water_depth|layer|mixed|secchi|max|min|err|std|park|dpres"
+)
 
 FLAG = r"(qc|qf|qc_flag|qc_agg|quality(_flag|_control|_code)?|flag(_w)?)"
 TAO_FLAG = re.compile(r"(?i)q[a-z]+_5\d\d\d")
@@ -104,8 +106,9 @@ def surface_values(
         better, its_bad = checked(twin, is_place)
         # A profile that was examined and found bad has adjusted flags but no adjusted values.
         examined = in_profile(np.logical_or, _any([np.isfinite(better), *its_bad.values()]), False)
+        if its_bad:  # or else the raw values' flags are all there is
+            bad = {why: at & ~examined for why, at in bad.items()}
         its_bad[f"no {twin.name}"] = np.isnan(better) & np.isfinite(values)
-        bad = {why: at & ~examined for why, at in bad.items()}
         bad |= {why: at & examined for why, at in its_bad.items()}
         return np.where(examined & np.isfinite(better), better, values), bad
 
@@ -244,10 +247,12 @@ def _meanings(flag: Companion, codes: list[str]) -> list[str]:
         _label(re.sub(r"(?<=\d)b$", "", code)) for code in re.findall(r"[^\s,]+", flag.text("flag_values"))
     ]
     stated = [in_words(meaning) for meaning in re.findall(r"[^\s,]+", flag.text("flag_meanings"))]
+    blanks = dict.fromkeys(["", _label(flag.text("_FillValue"))], "")
     if stated and len(listed) == len(stated):
-        scale = dict(zip(listed, stated, strict=True))
+        scale = blanks | dict(zip(listed, stated, strict=True))
+        scale |= {code: "" for code in blanks if "missing" in scale[code]}  # a test that was never run
         if any(map(_GOOD.search, stated)):
-            return [scale.get(code, "" if code in ("", flag.text("_FillValue")) else "bad") for code in codes]
+            return [scale.get(code, "bad") for code in codes]
     elif not flag.text("flag_masks"):
         usual = _WOCE if flag.key.endswith("_w") else _TAO if TAO_FLAG.fullmatch(flag.key) else _ARGO
         scale = (
@@ -257,7 +262,7 @@ def _meanings(flag: Companion, codes: list[str]) -> list[str]:
             "profile_"
         ):  # Argo's grade of a whole profile, whose levels have their own flags
             scale |= dict.fromkeys("ABCDEF", "unchecked")
-        scale |= {"-9": "missing", "": "", _label(flag.text("_FillValue")): ""}
+        scale |= {"-9": "missing"} | blanks
         meanings = [scale.get(code, in_words(code)) for code in codes]
         words = [meaning for code, meaning in zip(codes, meanings, strict=True) if code not in scale]
         if all(_GOOD.search(word) or _BAD.search(word) or _ALSO_GOOD.search(word) for word in words):
@@ -275,5 +280,7 @@ def _labelled(stored: np.ndarray) -> tuple[list[str], np.ndarray]:
 
 def _label(code: object) -> str:
     text = code.decode(errors="replace") if isinstance(code, bytes) else str(code)
-    text = text.strip("\0 ").removesuffix(".0")  # a number, as pandas may save it
+    text = (
+        re.sub(r"^b'(.*)'$", r"\1", text).strip("\0 ").removesuffix(".0")
+    )  # as pandas saves bytes and floats
     return "" if text.lower() in _BLANKS else text

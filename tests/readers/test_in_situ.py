@@ -214,6 +214,7 @@ def glider():
         "pressure": ("row", DEPTH.ravel() / 10, {"units": "bar"}),
         "salinity": ("row", SALT.ravel(), PSU | {"ancillary_variables": "salinity_qc spike_test"}),
         "salinity_qc": ("row", np.zeros(12, "i1"), OCEANSITES),
+        "qartod_salinity_flat_line_flag": ("row", np.int8([9] * 12), scale | {"_FillValue": np.int8(9)}),
         "spike_test": ("row", np.int8([2, 1, 1, 3] + [1] * 8), scale),
         "qartod_salinity_primary_flag": ("row", np.int8([1] * 6 + [4, 4] + [1] * 4), scale),
     }
@@ -279,6 +280,8 @@ def test_argopys_points_as_a_dataset_and_as_a_table(tmp_path):
     frame = (
         pandas.DataFrame(columns).replace(99999.0, np.nan).drop(columns=["JULD_LOCATION", "PROFILE_PSAL_QC"])
     )
+    frame.assign(JULD=frame["JULD"] + 18264).to_csv(tmp_path / "bytes.csv")  # flags as b'1', and serial days
+    assert l3proc.read(tmp_path / "bytes.csv").value == pytest.approx(SURFACE)
     for name in frame.filter(like="_QC"):
         frame[name] = [int(code.strip() or 0) for code in frame[name]]
     frame["TIME"] = pandas.Timestamp("1950") + pandas.to_timedelta(frame.pop("JULD"), "D")
@@ -327,6 +330,19 @@ def test_flags_are_read_by_their_stated_meanings_or_warned_of(tmp_path):
     assert swath.value.tolist() == [31, 34] and swath.rejected == {"bad check": 2}
     swath = with_flag([0, 1, 2, 0], flag_masks=[1, 2], flag_meanings="pump_off fouled")
     assert len(swath) == 4 and "check was not used" in swath.warnings[0]
+
+
+def test_a_long_table_gives_only_its_salinity(tmp_path):
+    rows = [f"{row},6800,2020-03-01T00:00:00Z,1,2" for row in ("TEMP,25,1,1", "PSAL,30,4,1", "PSAL,35,1,3")]
+    path = table(tmp_path / "a.csv", "variable,value,value_qc,depth,platform_id,time,lon,lat", *rows)
+    assert read(path)[0].value.tolist() == read(path, variable="value")[0].value.tolist() == [35]
+    assert l3proc.read(path, variable="TEMP").value.tolist() == [25]
+
+
+def test_raw_flags_judge_adjusted_values_that_have_none(tmp_path):
+    rows = ["2015-05-01,0,0,35,1,35.5", "2015-05-02,0,0,30,4,30.5", "2015-05-03,0,0,36,1,"]
+    path = table(tmp_path / "a.csv", "time,lat,lon,psal,psal_qc,psal_adjusted", *rows)
+    assert read(path)[0].value.tolist() == [35.5, 36]
 
 
 def test_a_missing_depth_is_not_a_deep_one_and_drops_are_counted(tmp_path):

@@ -1,5 +1,6 @@
 """Gridded files, with what they show and when."""
 
+import json
 from pathlib import Path
 
 import h5py
@@ -124,9 +125,16 @@ def steps(path, counts, values, bounds=None, name="sss", about=None, **clock):
 def test_months_are_known_by_their_bounds_or_spacing_in_any_calendar(tmp_path, counts, how):
     path = steps(tmp_path / "model.nc", counts, [34, 35, 36], **how)
     assert [each.when for each in read_maps(path)] == ["2020-01", "2020-02", "2020-03"]
-    assert read_field(path, period=Period.month("2020-02")).values[0, 0] == 35
-    with pytest.raises(ReadError, match="none is of 2020-04"):
-        read_field(path, period=Period.month("2020-04"))
+    with pytest.raises(ReadError, match="has 3 steps"):
+        read_field(path)
+
+
+@pytest.mark.parametrize("clock", [{}, {"units": "days since 0001-01-01"}, {"climatology": "edges"}])
+def test_a_climatology_of_twelve_months_serves_any_period(tmp_path, clock):
+    path = steps(tmp_path / "atlas.nc", 15 + 30.5 * np.arange(12), np.arange(12.0), name="data", **clock)
+    week = Period.of_days("2015-05-27", "2015-06-02")
+    assert read_field(path, like=SALINITY, period=week).values[0, 0] == pytest.approx(4 + 2 / 7)
+    assert read_field(path).values[0, 0] == pytest.approx(5.5, abs=0.03)
 
 
 def test_attributes_date_a_map_in_any_spelling(tmp_path):
@@ -196,6 +204,21 @@ def test_nine_day_maps_make_a_month_by_their_days_in_it(tmp_path, stated):
     checks = {check["name"]: check for check in read_qc(path.with_suffix(".qc.json"))["checks"]}
     assert checks["time_coverage"]["value"] == 1
     assert ("inferred from the spacing" in product.attributes.get("l3proc_warnings", "")) != stated
+
+
+def test_a_product_follows_the_spacing_that_a_later_map_shows(tmp_path):
+    def coverage_after(day):
+        steps(tmp_path / f"in/map{day}.nc", [day], [35.0])
+        keys = ("input.format=grid", "grid.bounds=10,13,0,2", "grid.mask=none", "output.report=false")
+        words = ["run", "-i", tmp_path / "in", "-o", tmp_path / "out", "--month", "2020-01", "--json"]
+        result = CliRunner().invoke(main, [*map(str, words), *(f"--set={key}" for key in keys)])
+        (qc,) = (each for each in json.loads(result.stdout)["months"][0]["files"] if each.endswith(".json"))
+        checks = read_qc(Path(qc))["checks"]
+        return next(check["value"] for check in checks if check["name"] == "time_coverage")
+
+    (tmp_path / "in").mkdir()
+    assert coverage_after(15) < 0.3
+    assert coverage_after(45) == 1
 
 
 def test_nasas_monthly_maps_are_samples_of_their_months(real_data):

@@ -115,6 +115,6 @@ def is_timeless(header: Header, config: Config) -> bool:
 def _unchanged(found: "Granule | ReadError", path: str, digest: str) -> Swath:
     if isinstance(found, ReadError):
         raise InputChangedError(f"{path} could be read before, but not now: {found.cause}")
-    if found.digest != digest:
+    if found.digest != digest.partition("@")[0]:  # what follows is a map's inferred span
         raise InputChangedError(f"{path} has changed since it was first read: run again")
     return found.swath

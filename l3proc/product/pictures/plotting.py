@@ -18,7 +18,7 @@ from l3proc.product.netcdf.writing import open_netcdf
 from l3proc.product.pictures.drawing import draw_classes, draw_map, picture, product_note
 from l3proc.product.pictures.raster import FLAG_COLOURS, Raster, Scale, flag_classes, variable_scale
 from l3proc.product.pictures.view import Bounds
-from l3proc.readers.references.fields import GriddedMap, read_maps
+from l3proc.readers.references.fields import GriddedMap, months_for, read_maps
 
 
 def product_of(path: Path) -> StoredProduct | None:
@@ -73,13 +73,10 @@ def counterpart(shown: GriddedMap, others: Sequence[GriddedMap]) -> GriddedMap:
     """The only one, the one of the same time, or that month of a climatology's twelve."""
     if len(others) == 1:
         return others[0]
-    if shown.period:
-        if found := _holding(others, shown.period):
-            return found
-        month = shown.period.middle.astype("M8[M]").astype(int) % 12
-        middles = [each.period.middle.astype("M8[M]").astype(int) % 12 for each in others if each.period]
-        if len(others) == 12 and middles in ([], list(range(12))) and shown.period.days <= 31:
-            return others[month]
+    if shown.period and (found := _holding(others, shown.period)):
+        return found
+    if shown.period and shown.period.days <= 31 and (days := months_for(shown.period, others)):
+        return max(days, key=days.__getitem__)
     raise UsageError(
         f"{others[0].path} holds {len(others)} maps, and none goes with {shown.when or shown.path}"
     )

@@ -230,7 +230,8 @@ def conversion(variable: str, theirs: Quantity, ours: Quantity, named: bool) -> 
         could_be = not theirs.units or not units.known or units.size_in("1") is not None
         is_meant = named or theirs.name == "value" or (theirs.units or "").lower().startswith(("psu", "pss"))
         if not (ours.is_salinity and could_be and is_meant):
-            fault = f"it is in {theirs.units}" if named and ours.is_salinity else "set input.variable"
+            stated = "psu" if theirs.is_salinity else theirs.units
+            fault = f"it is in {stated}" if named else "set input.variable"
             raise Unusable(f"gave {variable} where {ours.name} is needed: {fault}")
     if ours.is_salinity or not (ours.units and theirs.units):
         return 1.0, 0.0

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from l3proc.core.calendar import span_of
 from l3proc.core.errors import MAX_GRANULE_SAMPLES
 from l3proc.core.period import Period, periods_around
 from l3proc.core.quantity import SALINITY
@@ -98,9 +99,8 @@ def with_spans(headers: Iterable[Header]) -> list[Header]:
         return header.format == "grid" and header.start == header.end and is_dated
 
     def spanning(header: Header, period: Period) -> Header:
-        return header._replace(
-            start=int(period.start.astype(np.int64)), end=int(period.end.astype(np.int64)) - 1
-        )
+        start, end = span_of(period)  # in the digest too, so that products follow a change of spacing
+        return header._replace(start=start, end=end - 1, digest=f"{header.digest}@{period}")
 
     headers = list(headers)
     periods = iter(periods_around(np.array([each.start for each in headers if is_instant(each)], "M8[ms]")))

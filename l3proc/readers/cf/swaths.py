@@ -124,7 +124,7 @@ def _companions(file: Dataset, variable: Variable) -> list[Companion]:
             if spelt_out(other, variable):
                 stored = np.ascontiguousarray(stored).view(f"S{stored.shape[-1]}")[..., 0]
             # A lone number is a container of attributes, such as a glider's `platform`.
-            is_container = not other.shape and other.name == "platform" and other.dtype.kind in "iuf"
+            is_container = not other.shape and other.name.lower() == "platform" and other.dtype.kind in "iuf"
             return np.array("") if is_container else aligned(stored, other, variable)
 
         return Companion(other.name, other.text, lambda: aligned(decode(other), other, variable), codes)

@@ -81,13 +81,14 @@ def read_field(
     like: Quantity | None = None,
     period: Period | None = None,
 ) -> Field:
-    """The file's only map, or the mean of those that belong to the period."""
-    maps = read_maps(path, variable, like)
+    """The file's only map; or the mean over the period, or else over the year, of its twelve months."""
+    with naming(path), open_dataset(unpack(Path(path))) as file:
+        # No key names a climatology's variable, so its only field is taken for the one that is meant.
+        maps = maps_in(file, Path(path), _choose(file, variable, like).path, like)
     if len(maps) == 1:
         return maps[0].field
-    if not (days := maps_for(period, maps) if period else {}):
-        fault = f"none is of {period.in_words}" if period else "one field is needed"
-        raise ReadError(path, f"{maps[0].name} has {len(maps)} steps, and {fault}")
+    if not (days := months_for(period or Period.of_months("2001", 12), maps)):
+        raise ReadError(path, f"{maps[0].name} has {len(maps)} steps: one field or twelve months are needed")
     return Field(maps[0].grid, mean_of(days))
 
 
@@ -106,10 +107,18 @@ def maps_for(period: Period, maps: Sequence[GriddedMap]) -> dict[GriddedMap, int
         return dict.fromkeys(exact, period.days)
     if any(each.period for each in maps):
         return {each: days for each in maps if each.period and (days := period.days_in(each.period))}
-    if [each.step for each in maps] == list(range(12)):  # a climatology
-        months = np.arange(period.start, period.end, DAY).astype("M8[M]").astype(int) % 12
-        return {maps[month]: int(days) for month, days in enumerate(np.bincount(months)) if days}
-    return {} if any(each.step for each in maps) else dict.fromkeys(maps, period.days)
+    return months_for(period, maps) if any(each.step for each in maps) else dict.fromkeys(maps, period.days)
+
+
+def months_for(period: Period, maps: Sequence[GriddedMap]) -> dict[GriddedMap, int]:
+    """As `maps_for`, if they are the months from January to December, of whichever year."""
+    months = [
+        each.period.middle.astype("M8[M]").astype(int) % 12 if each.period else each.step for each in maps
+    ]
+    if months != list(range(12)):
+        return {}
+    wanted = np.arange(period.start, period.end, DAY).astype("M8[M]").astype(int) % 12
+    return {maps[month]: int(days) for month, days in enumerate(np.bincount(wanted)) if days}
 
 
 def mean_of(days: dict[GriddedMap, int], grid: Grid | None = None) -> np.ndarray:

@@ -66,7 +66,8 @@ def read_reference(
                 maps += read_maps(path, input.variable, quantity)
                 continue
         except ReadError as error:
-            errors.append(ReadError(path, error.cause))  # without the traceback, which holds its arrays
+            cause = error.cause.replace("; name one of", ": set input.variable to one of")
+            errors.append(ReadError(path, cause))  # without the traceback, which holds its arrays
             continue
         parts.append(points)
         warnings += swath.warnings

@@ -94,9 +94,10 @@ def read_table(table: Table, settings: InputSettings, screening: ScreeningSettin
     others = [column for column in table.columns if column not in located]
     clocks = time_columns(others, settings.time, settings.needs_times)
     others = [column for column in others if column not in clocks.values()]
-    column = (
-        required(table.columns, "", settings.variable) if settings.variable else _value_column(table, others)
-    )
+    # Copernicus's exports are long: one column holds all values, and another says what each is of.
+    kinds = matching(others, "", "variable") if matching(others, "", "value") else []
+    named = "value" if kinds else settings.variable
+    column = required(table.columns, "", named) if named else _value_column(table, others)
     # A user's rule on a column replaces the usual test of it.
     ruled = [found for rule in screening.rules for found in matching(others, "", rule.variable)]
     companions = [other for other in others if is_companion(_described(other), _described(column))]
@@ -128,19 +129,21 @@ def read_table(table: Table, settings: InputSettings, screening: ScreeningSettin
     if located[0].label == "X" and not settings.longitude:
         warnings.append("X and Y were taken for degrees of longitude and latitude")
 
-    salinity, tested = (
-        is_salinity(column.name),
-        [companion(other) for other in companions if other not in ruled],
-    )
-    value, flags, _ = surface_values(
-        companion(column), tested, (lon, lat, time), not settings.variable, warnings
-    )
+    main, name = companion(column), column.name
+    if kinds:
+        name, rows = _rows_of(np.array(list(table.read(kinds[:1])[1][0])), settings.variable)
+        about = {"standard_name": "sea_water_salinity" * is_salinity(name)}
+        main = main._replace(
+            text=lambda key: about.get(key, ""), numbers=lambda: np.where(rows, numbers(column), np.nan)
+        )
+    tested = [companion(other) for other in companions if other not in ruled]
+    value, flags, _ = surface_values(main, tested, (lon, lat, time), not named, warnings)
     cells.clear()  # of a large table, they take much of the memory
     del text
     passes = find_passes(lon, lat, time)
     return Samples(
-        variable=column.name,
-        quantity=SALINITY if salinity else quantity(column.name, settings.units or column.units),
+        variable=name,
+        quantity=SALINITY if is_salinity(name) else quantity(name, settings.units or column.units),
         value=value,
         lon=lon,
         lat=lat,
@@ -153,6 +156,15 @@ def read_table(table: Table, settings: InputSettings, screening: ScreeningSettin
         orbits=passes.orbit,
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _rows_of(kinds: np.ndarray, name: str | None) -> tuple[str, np.ndarray]:
+    """In a long table, the variable named, the salinity or the only one; and the rows that hold it."""
+    known = np.unique(kinds).tolist()
+    chosen = [each for each in known if (each == name if name in known else is_salinity(each))]
+    if len(chosen := chosen or known) > 1 or name not in (None, "value", *chosen):
+        raise Unusable(f"set input.variable to one of {listing(known, 200)}")
+    return chosen[0], kinds == chosen[0]
 
 
 def _described(column: Column) -> Companion:
