@@ -57,8 +57,11 @@ def inspect(
 
 
 def _granule_record(granule: "Granule") -> dict[str, Any]:
+    import numpy as np
+
     swath = granule.swath
     some = len(swath) > 0
+    times = swath.time if swath.duration is None else np.array([granule.start, granule.end])
     return {
         "format": swath.format,
         "variable": granule.variable,
@@ -67,8 +70,8 @@ def _granule_record(granule: "Granule") -> dict[str, Any]:
         "kept": len(swath),
         "rejected": dict(swath.rejected),
         **_spread(swath.value),
-        "time_start": _iso(swath.time.min()) if some else None,
-        "time_end": _iso(swath.time.max()) if some else None,
+        "time_start": _iso(times.min()) if some else None,
+        "time_end": _iso(times.max()) if some else None,
         "bounds": [
             round(float(edge), 3) for axis in (swath.lon, swath.lat) for edge in (axis.min(), axis.max())
         ]

@@ -1,6 +1,7 @@
 """Recognise a file's format by its content, and read it."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -114,7 +115,10 @@ def _granule(
     names = np.array([""])
     if by_platform:
         names, orbits = np.unique(each := samples.platforms(), return_inverse=True)
-        samples = replace(samples, in_order=True, orbits=orbits.reshape(each.shape))
+        placed = (np.abs(samples.lat) <= 90) & np.isfinite(samples.lon) & ~np.isnat(samples.time)
+        unplaced = {"no position or time": int(np.count_nonzero(np.isfinite(samples.value) & ~placed))}
+        rejected = dict(Counter(samples.rejected) + Counter(unplaced))
+        samples = replace(samples, in_order=True, orbits=orbits.reshape(each.shape), rejected=rejected)
     granule, tests = gathered(path, format, samples, screening)
     del samples  # which would otherwise double the memory that screening takes
     return replace(screened(granule, tests, screening), platforms=names)

@@ -15,6 +15,7 @@ from l3proc.corrections.screening import Flags
 from l3proc.readers.errors import Unusable
 
 SURFACE_M = 10.0  # and as many dbar
+_BELOW_ALL_M = np.float32(2e4)  # deeper than any sea, to rank unknown depths and bad values last
 _AIR_HPA = (850, 1100)
 _DEPTH = re.compile(
     r"((sea_?water|ctd|sample|sensor|instrument|nominal|obs)_?)?(depth|deph|press?(ure)?|prs)"
@@ -87,8 +88,8 @@ def surface_values(
     """
     salinity = is_salinity(main.name, main.text("standard_name")) or main.text("units").lower() == "psu"
     by_key = {other.key: other for other in others}
-    depths = [each for each in others if _depth_rank(each, salinity)]
-    depths = [each for each in depths if not (each.key.endswith("_adjusted") and each.key[:-9] in by_key)]
+    twins = {f"{key}_adjusted" for key in by_key}
+    depths = [each for each in others if _depth_rank(each, salinity) and each.key not in twins]
     profile = _profiles(*where) if depths or f"{main.key}_adjusted" in by_key else np.zeros((), int)
 
     def in_profile(reduce: np.ufunc, values: np.ndarray, start: float) -> np.ndarray:
@@ -131,7 +132,7 @@ def surface_values(
         # A ship's intake needs no depth, but one level among several may lie anywhere.
         bad["no depth in a profile"] = np.isnan(depth) & (in_profile(np.add, 1 * np.isfinite(value), 0) > 1)
         bad = deep | bad
-        rank = np.nan_to_num(depth, nan=1e5) + np.float32(1e6) * _any(list(bad.values()))  # good ones first
+        rank = np.fmin(depth, _BELOW_ALL_M) + 2 * _BELOW_ALL_M * _any(list(bad.values()))
         rank = np.where(np.isfinite(value), rank, np.inf)
         deeper = rank > in_profile(np.minimum, rank, np.inf)
         if value.size > profile.size:
@@ -165,7 +166,10 @@ def _profiles(lon: np.ndarray, lat: np.ndarray, time: np.ndarray) -> np.ndarray:
 
 
 def _depth_rank(other: Companion, salinity: bool) -> int:
-    """0 unless it says how deep the values lie. A pressure beats a mere `depth`, which may be the floor's."""
+    """How far it is trusted to say how deep the values lie, or 0.
+
+    From 4 down: a depth marked as such, a pressure, a mere `depth`, which may be the floor's, a nominal one.
+    """
     key, standard_name, units = other.key, other.text("standard_name"), other.units
     is_vertical = other.text("axis").upper() == "Z" or key == "z"
     is_pressure = re.fullmatch(r"sea_water_pressure\w*", standard_name) or units.size_in("dbar") == 1
@@ -191,9 +195,8 @@ def _in_metres(depth: Companion, numbers: np.ndarray, salinity: bool) -> np.ndar
 
 
 def _flag_names(subjects: str) -> str:
-    return (
-        rf"(profile_)?({subjects})_?{FLAG}|{FLAG}_({subjects})|qartod_({subjects})_\w+|({subjects})_qartod\w*"
-    )
+    qartod = rf"qartod_({subjects})_\w+|({subjects})_qartod\w*"
+    return rf"(profile_)?({subjects})_?{FLAG}|{FLAG}_({subjects})|{qartod}"
 
 
 def _flags_of(subject: Companion, others: Sequence[Companion], more: Sequence[str]) -> list[Companion]:
@@ -227,9 +230,11 @@ def _fails(flag: Companion, present: np.ndarray, is_place: bool, warnings: list[
         return np.array([bool(pattern.search(meaning)) for meaning in meanings], bool)
 
     good = (said(_GOOD) | said(_ALSO_GOOD) | (said(_GOOD_PLACE) & is_place)) & ~said(_BAD)
-    unchecked, is_zero = said(_UNCHECKED), np.isin(codes, ["0"])
+    index, present = np.broadcast_arrays(index, present)
+    used = np.bincount(index[present], minlength=len(codes)) > 0
+    unchecked, is_zero = said(_UNCHECKED), np.isin(codes, ["0"]) & used
     # An unchecked value will do where nothing has been checked. So will QARTOD's 2, whatever it is called.
-    kept = good | (unchecked & (is_place or not good.any() or np.isin(codes, ["2"])))
+    kept = good | (unchecked & (is_place or not (good & used).any() or np.isin(codes, ["2"])))
     is_bare = stored.dtype.kind in "iuf" and not (flag.text("flag_meanings") or flag.text("conventions"))
     if is_bare and (is_zero & unchecked & ~kept).any():  # many producers write 0 for good
         warnings.append(f"{flag.name} 0, 1 and 2 were all taken for good: screening.rules can choose")
@@ -255,14 +260,12 @@ def _meanings(flag: Companion, codes: list[str]) -> list[str]:
             return [scale.get(code, "bad") for code in codes]
     elif not flag.text("flag_masks"):
         usual = _WOCE if flag.key.endswith("_w") else _TAO if TAO_FLAG.fullmatch(flag.key) else _ARGO
-        scale = (
-            {} if flag.key in ("flag", "quality") else dict(zip("0123456789", usual.split(), strict=False))
-        )
-        if flag.key.startswith(
-            "profile_"
-        ):  # Argo's grade of a whole profile, whose levels have their own flags
+        scale = dict(zip("0123456789", usual.split(), strict=False))
+        if flag.key in ("flag", "quality"):  # whose numbers might mean anything
+            scale = {}
+        elif flag.key.startswith("profile_"):  # Argo grades whole profiles, but flags their levels too
             scale |= dict.fromkeys("ABCDEF", "unchecked")
-        scale |= {"-9": "missing"} | blanks
+        scale |= {"-9": "missing", "99": ""} | blanks
         meanings = [scale.get(code, in_words(code)) for code in codes]
         words = [meaning for code, meaning in zip(codes, meanings, strict=True) if code not in scale]
         if all(_GOOD.search(word) or _BAD.search(word) or _ALSO_GOOD.search(word) for word in words):
@@ -280,7 +283,6 @@ def _labelled(stored: np.ndarray) -> tuple[list[str], np.ndarray]:
 
 def _label(code: object) -> str:
     text = code.decode(errors="replace") if isinstance(code, bytes) else str(code)
-    text = (
-        re.sub(r"^b'(.*)'$", r"\1", text).strip("\0 ").removesuffix(".0")
-    )  # as pandas saves bytes and floats
+    # pandas saves bytes as b'1', and whole numbers as 1.0.
+    text = re.sub(r"^b'(.*)'$", r"\1", text).strip("\0 ").removesuffix(".0")
     return "" if text.lower() in _BLANKS else text

@@ -347,10 +347,13 @@ def test_raw_flags_judge_adjusted_values_that_have_none(tmp_path):
 
 def test_a_missing_depth_is_not_a_deep_one_and_drops_are_counted(tmp_path):
     rows = ["2015-05-01,0,-99,35.1,,1", "2015-05-02,0,-99,35.2,3,1", "2015-05-03,0,-99,35.3,90,1"]
-    path = table(tmp_path / "a.csv", "time,lat,lon,S1,depth,S1_QC", *rows, "2015-05-04,0,-99,35.4,3,4")
+    path = table(
+        tmp_path / "a.csv", "time,lat,lon,S1,depth,S1_QC", *rows, "2015-05-04,0,-99,35.4,3,4", ",0,-99,35,3,1"
+    )
     found, warnings = read(path, variable="S1")
     assert found.value == pytest.approx([35.1, 35.2])
     assert [warning.split("left out: ")[1] for warning in warnings] == [
+        "no position or time",
         "depth below the top 10 m",
         "bad S1_QC",
     ]
