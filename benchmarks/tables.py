@@ -47,8 +47,8 @@ def main(rows=ROWS, rounds=3):
         pandas=lambda: python("pandas", "pandas.read_csv(sys.argv[1])", path),
     )
     detail = ", ".join(f"{name} {seconds:.1f} s" for name, seconds in times.items())
-    report("read and screen / pandas.read_csv", times["l3proc"] / times["pandas"], "<= 3", detail)
+    report("read and screen / pandas.read_csv", times["l3proc"] / times["pandas"], "<= 2", detail)
     sizes = {name: 1e9 * peak / rows for name, peak in peaks.items()}
     report(
-        "peak memory of the process, bytes a row", sizes["l3proc"], "<= 100", f"pandas {sizes['pandas']:.0f}"
+        "peak memory of the process, bytes a row", sizes["l3proc"], "<= 81", f"pandas {sizes['pandas']:.0f}"
     )

@@ -37,8 +37,11 @@ def find_passes(lon: np.ndarray, lat: np.ndarray, time: np.ndarray, wide: bool |
         return Passes(orbit, direction, bool(wide))
     ms = time.view(np.int64)[known]
     if (ms[1:] < ms[:-1]).any():
-        known = known[stable_order(ms)]
-        ms.sort()
+        order = stable_order(ms)
+        del ms  # of a large table, each of these takes a tenth of the memory
+        known = known[order]
+        del order
+        ms = time.view(np.int64)[known]
     first = known[:_ENOUGH]
     places = unit_vectors(lon[first], lat[first])
     if wide is None:  # nothing moves as fast as the step from one pixel to the next
@@ -131,7 +134,8 @@ def _cuts(ms: np.ndarray, wide: bool) -> np.ndarray:
         stretch //= _LONGEST_SCENE_MS
     else:
         stretch = ms // _DAY_MS
-    return after_gap | (_steps(stretch) != 0)
+    after_gap[1:] |= stretch[1:] != stretch[:-1]
+    return after_gap
 
 
 def _steps(values: np.ndarray) -> np.ndarray:

@@ -151,13 +151,12 @@ def _spikes(swath: Swath, keep: np.ndarray, sigmas: float, floor: float) -> np.n
     """The indices of the spikes among the samples to keep."""
     from l3proc.corrections.spikes import find_spikes  # numba is slow to import
 
-    kept = np.flatnonzero(keep)
-    starts = np.searchsorted(kept, swath.track_starts())
+    starts = np.searchsorted(np.flatnonzero(keep), swath.track_starts())
     lon, lat, value = (
-        column if kept.size == keep.size else column.take(kept)
-        for column in (swath.lon, swath.lat, swath.value)
+        column if keep.all() else column[keep] for column in (swath.lon, swath.lat, swath.value)
     )
-    return kept[find_spikes(lon, lat, value, starts, swath.wide, sigmas, floor)]
+    spikes = find_spikes(lon, lat, value, starts, swath.wide, sigmas, floor)
+    return np.flatnonzero(keep)[spikes]
 
 
 def narrowed(limits: tuple[float, float], others: tuple[float, float]) -> tuple[float, float]:

@@ -119,6 +119,9 @@ def _granule(
         unplaced = {"no position or time": int(np.count_nonzero(np.isfinite(samples.value) & ~placed))}
         rejected = dict(Counter(samples.rejected) + Counter(unplaced))
         samples = replace(samples, in_order=True, orbits=orbits.reshape(each.shape), rejected=rejected)
+    if format == "table":  # in single precision from here, as a swath has them, to spare memory
+        with np.errstate(over="ignore"):
+            samples = replace(samples, lat=samples.lat.astype("f4"), value=samples.value.astype("f4"))
     granule, tests = gathered(path, format, samples, screening)
     del samples  # which would otherwise double the memory that screening takes
     return replace(screened(granule, tests, screening), platforms=names)

@@ -12,6 +12,7 @@ from itertools import islice
 import numpy as np
 
 from l3proc.core.errors import MAX_GRANULE_SAMPLES
+from l3proc.core.threads import streamed
 from l3proc.readers.containers.archives import Content, limit_size
 from l3proc.readers.errors import Unusable
 from l3proc.readers.tables import plain
@@ -105,41 +106,44 @@ class Delimited:
 
     def _parsed(self, kinds: dict[int, str]) -> dict[int, np.ndarray]:
         """Those of the columns that are plain to the end; none if the file cannot be cut into blocks."""
+
+        def quickly(block: bytes) -> tuple[bytes, bool, dict[int, np.ndarray] | None]:
+            """The block, whether its rows end within it, and its columns if pandas can be left to them."""
+            ends = plain.cell_ends(block, self._separator)
+            if ends is None or (b"\r" in block and block.count(b"\r") != block.count(b"\r\n")):
+                return block, False, None
+            wanted = dict.fromkeys(self._positions, "f") | kinds
+            return block, True, plain.parse_block(block, ends, self._separator, len(self.columns), wanted)
+
         columns = {i: np.empty(self._most_rows, plain.DTYPES[kind]) for i, kind in kinds.items()}
         size, line = 0, self._header_line
         with self._content.stream() as stream:
             if re.search(rb"\r(?!\n)", b"".join(islice(stream, line))):
                 return {}
-            for block in plain.blocks(stream):
-                ends = plain.cell_ends(block, self._separator)
-                if ends is None or (b"\r" in block and block.count(b"\r") != block.count(b"\r\n")):
+            for block, is_whole, parts in streamed(quickly, plain.blocks(stream)):
+                if not is_whole:
                     return {}
-                parts, lines = self._parsed_block(block, ends, kinds, line)
-                kinds = {index: kinds[index] for index in parts}
+                # A row that lacks a position may be no row of data at all.
+                if parts and not any(np.isnan(parts[index]).any() for index in self._positions):
+                    line += parts[self._positions[0]].size
+                else:
+                    parts, line = self._carefully(block, kinds, line), line + block.count(b"\n")
+                kinds = {index: kind for index, kind in kinds.items() if index in parts}
                 if not kinds:
                     return {}
-                for index, values in parts.items():
-                    columns[index][size : size + values.size] = values
-                size, line = size + values.size, line + lines
+                for index in kinds:
+                    columns[index][size : size + parts[index].size] = parts[index]
+                size += parts[index].size
         return {index: columns[index][:size] for index in kinds}
 
-    def _parsed_block(
-        self, block: bytes, ends: np.ndarray, kinds: dict[int, str], line: int
-    ) -> tuple[dict[int, np.ndarray], int]:
-        """The block's plain columns, and its number of lines."""
-        width = len(self.columns)
-        parts = plain.parse_block(
-            block, ends, self._separator, width, dict.fromkeys(self._positions, "f") | kinds
-        )
-        # A row that lacks a position may be no row of data at all.
-        if parts and not any(np.isnan(parts[index]).any() for index in self._positions):
-            return {index: parts[index] for index in kinds}, ends.size // width
+    def _carefully(self, block: bytes, kinds: dict[int, str], line: int) -> dict[int, np.ndarray]:
+        """The plain columns of a block that follows this line."""
         text = io.StringIO(block.decode("utf-8", "l3proc.windows"), newline=None)
         rows, parts = [row for _, row in self._data(self._rows_in(text, line))], {}
         for index, kind in kinds.items():
             with suppress(ValueError):
                 parts[index] = plain.converted([row[index] for row in rows], kind)
-        return parts, block.count(b"\n")
+        return parts
 
     def _data(self, rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
         """The rows that hold data, at full width, with their line numbers."""

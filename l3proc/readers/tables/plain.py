@@ -1,13 +1,15 @@
-"""Blocks of plain rows, parsed by numpy's compiled reader. The rest is left to the careful one."""
+"""Blocks of plain rows, parsed by pandas's compiled reader. The rest is left to the careful one."""
 
 import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cache, reduce
 from typing import IO
 
 import numpy as np
 
+from l3proc.core.calendar import DAY_MS
 from l3proc.readers.tables.dates import ISO
 
 BLOCK_BYTES = 1 << 21
@@ -19,11 +21,12 @@ _SHAPES = {  # with each digit as 0
     "+": re.compile(r"(0000-00-00[T ]00:00:00(\.0{1,3})?\+00:00)?"),
     "m": re.compile(r"(00:00(:00(\.0+)?)?Z?)?"),
 }
+_ISO_FIELDS = [slice(*found.span()) for found in re.finditer("0+", "0000-00-00T00:00:00.000")]
 _LONGEST_CELL = 40
 _NOT_DATA = re.compile(rf'(?i)\n[ \t"\x1a-\x1f\x80-\xff]*(?:#|%|//|{SUMMARY})|\n[\x1a\xef]'.encode())
 _AS_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 _FEED, _RETURN, _QUOTE = b'\n\r"'
-_USUAL_BLANKS = (b"", b"NA", b"N/A", b"n/a", b"#N/A", b"null", b"NULL", b"None", b"-", b"--", b"MM")
+_USUAL_BLANKS = ("", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--", "MM")
 
 
 def blocks(stream: IO[bytes]) -> Iterator[bytes]:
@@ -50,7 +53,12 @@ def cell_ends(block: bytes, separator: str) -> np.ndarray | None:
 def parse_block(
     block: bytes, ends: np.ndarray, separator: str, width: int, kinds: Mapping[int, str]
 ) -> dict[int, np.ndarray] | None:
-    """The columns that `kinds` lists, each as its kind; None unless each line is a full row."""
+    """The columns that `kinds` lists, each as its kind; None unless each line is a full row.
+
+    pandas would fill up a short row and cut a long one without a word, so the cells are counted first.
+    """
+    import pandas  # slow to import, and a small table does without it
+
     data = np.frombuffer(block, np.uint8)
     feeds = np.flatnonzero(data == _FEED)
     if (
@@ -70,25 +78,32 @@ def parse_block(
         not block.isascii() or any(mark in block for mark in b'"([\v\f\x1c\x1d\x1e\x1f')
     ):
         return None
-    longest = np.diff(ends, prepend=-1).reshape(-1, width).max(axis=0)
+    longest = np.diff(ends, prepend=-1).reshape(-1, width).T.copy().max(axis=1)
     if longest.max() > 1 << 16 or longest[list(kinds)].max() > _LONGEST_CELL:
         return None
-    for blanks in (False, True):  # numpy reads numbers faster than text, but takes no blanks among them
-        layout = [
-            (str(i), "f8" if kind == "f" and not blanks else f"S{longest[i]}") for i, kind in kinds.items()
-        ]
-        with suppress(ValueError):
-            rows = np.loadtxt(
-                io.BytesIO(block),
-                layout,
-                comments=None,
-                delimiter=separator.strip(" ") or None,
-                usecols=list(kinds),
-                ndmin=1,
-                encoding="latin-1",
-                quotechar='"',
-            )
-            return {index: converted(rows[str(index)], kind) for index, kind in kinds.items()}
+    numbers = [index for index, kind in kinds.items() if kind == "f"]
+    with suppress(ValueError):
+        rows = pandas.read_csv(
+            io.BytesIO(block),
+            sep=separator.strip(" ") or r"\s+",
+            header=None,
+            usecols=list(kinds),
+            # Times stay bytes: making a string of each would take longer than all the rest.
+            dtype={index: "f8" if index in numbers else f"S{longest[index]}" for index in kinds},
+            na_values=dict.fromkeys(numbers, _USUAL_BLANKS),
+            keep_default_na=False,
+            skipinitialspace=True,
+            encoding="latin-1",
+            low_memory=False,
+        )
+        columns = {index: converted(rows[index].to_numpy(), kind) for index, kind in kinds.items()}
+        # pandas takes a whole column of True and False for numbers. Both end in e, as no number does.
+        cells = (width * int(np.isnan(columns[index]).argmin()) + index for index in numbers)
+        texts = (block[ends[cell - 1] if cell else 0 : ends[cell]] for cell in cells)
+        if len(rows) == feeds.size and not any(
+            text.rstrip(b'"\r\t ').endswith((b"e", b"E")) for text in texts
+        ):
+            return columns
     return None
 
 
@@ -109,18 +124,38 @@ def converted(cells: np.ndarray | Sequence[str], kind: str) -> np.ndarray:
         raise ValueError("not a plain cell")
     text = np.strings.strip(np.asarray(cells, "S"))
     if kind == "f":
-        return np.where(np.isin(text, _USUAL_BLANKS), b"nan", text).astype(float)
+        return np.where(np.isin(text, np.array(_USUAL_BLANKS, "S")), b"nan", text).astype(float)
     shapes = np.frombuffer(text.tobytes().translate(_AS_ZEROS), text.dtype)
     distinct = {*shapes[:1].tolist(), *shapes[shapes != shapes[:1]].tolist()}
     if not all(_SHAPES[kind].fullmatch(shape.decode()) for shape in distinct):
         raise ValueError("not an ISO time")
     if kind == "+" and not (np.strings.endswith(text, b"+00:00") | (text == b"")).all():
         raise ValueError("not in UTC")
-    if kind == "m":
-        text = np.where(text == b"", text, np.strings.add(b"1970-01-01T", text))
-    text = (
-        np.strings.replace(text, b"+00:00", b"")
-        if kind == "+" and text.size
-        else np.strings.rstrip(text, b"Z")
+    blank = text == b""
+    if kind == "+":
+        text = np.strings.replace(text, b"+00:00", b"") if text.size else text
+    times = _iso_times(np.strings.add(b"1970-01-01T", text) if kind == "m" else text, blank)
+    return times.view(DTYPES[kind])
+
+
+def _iso_times(text: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    """From the digits' places. numpy's own cast crashes the process on a day that does not exist."""
+    whole = np.strings.rstrip(text, b"Z").astype(f"S{_ISO_FIELDS[-1].stop}")
+    digits = whole.view(np.uint8).reshape(-1, whole.itemsize).T.copy() & 0x0F  # 0 where a field is left out
+    year, month, day, hour, minute, second, ms = (
+        reduce(lambda number, digit: 10 * number + digit, digits[field].astype(np.int32))
+        for field in _ISO_FIELDS
     )
-    return np.array(text.tolist(), "M8[ms]").view(DTYPES[kind])
+    starts, lengths = (each.take(12 * year + month - 1, mode="clip") for each in _months())
+    exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= lengths)
+    if not (blank | (exists & (hour < 24) & (minute < 60) & (second < 60))).all():
+        raise ValueError("no such time")
+    times = (starts + day - 1) * DAY_MS + ((hour * 60 + minute) * 60 + second) * 1000 + ms
+    return np.where(blank, np.datetime64("NaT", "ms"), times.view("M8[ms]"))
+
+
+@cache
+def _months() -> tuple[np.ndarray, np.ndarray]:
+    """The first day since 1970, and the length, of each month from January of the year 0."""
+    starts = np.arange("0000-01", "10000-02", dtype="M8[M]").astype("M8[D]").view(np.int64)
+    return starts[:-1], np.diff(starts)
