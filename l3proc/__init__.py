@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from l3proc.core.grid import Grid
     from l3proc.core.swath import Swath
     from l3proc.mapping.arrays import bin_average, local_fit
-    from l3proc.pipeline.api import run
     from l3proc.pipeline.mapper import Mapper
+    from l3proc.pipeline.runner import run
     from l3proc.readers.collection import read
 
 # Loaded on first use, so that `l3proc --help` does not wait for numpy and numba.
@@ -24,7 +24,7 @@ _HOMES = {
     "bin_average": "mapping.arrays",
     "local_fit": "mapping.arrays",
     "read": "readers.collection",
-    "run": "pipeline.api",
+    "run": "pipeline.runner",
     "triangle_gradient": "analysis.derivatives.kinematics",
     "triangle_kinematics": "analysis.derivatives.kinematics",
 }

@@ -1,6 +1,7 @@
 """A small archive with a config, for the tests that run l3proc as an operator would."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -12,8 +13,11 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 from click.testing import CliRunner
+from made_products import made_product
 
+from l3proc.checks.verdict import judge
 from l3proc.cli import main
+from l3proc.pipeline import stages
 from l3proc.pipeline.config.model import Config
 
 MONTHS = ["2015-01", "2015-02", "2015-03", "2015-04", "2015-05", "2015-06"]
@@ -98,3 +102,27 @@ def values(path):
 def attribute(path, name):
     with netCDF4.Dataset(path) as product:
         return product.getncattr(f"l3proc_{name}")
+
+
+def with_plain_means(monkeypatch):
+    """Where the map is not the point: each cell's mean, plus a trace of the bandwidth. Nothing is flushed."""
+
+    def plain_means(swath, period, config, provenance, *_):
+        grid, limits = config.grid.grid(), config.qc.coverage
+        count, total = (
+            np.histogram2d(swath.lat, swath.lon, (grid.lat_edges, grid.lon_edges), weights=weights)[0]
+            for weights in (None, swath.value)
+        )
+        warn, fail = (limits.warn_below, limits.warn_above), (limits.fail_below, limits.fail_above)
+        return made_product(
+            grid,
+            period=period,
+            source=swath.format,
+            fields={"": total / np.maximum(count, 1) + config.mapping.bandwidth_km / 1000, "_count": count},
+            checks=[judge("coverage", np.mean(count > 0), "the share that is mapped", warn, fail)],
+            provenance=provenance,
+        )
+
+    monkeypatch.setattr(stages, "make_product", plain_means)
+    monkeypatch.setattr("l3proc.pipeline.task._release_memory", lambda: None)
+    monkeypatch.setattr(os, "fsync", lambda _: None)

@@ -28,7 +28,7 @@ screening: {enabled: false}
 output: {directory: l3, report: false}
 """
 LOGIN_PAGE = "<!DOCTYPE html><html><title>Sign in</title></html>"
-FORMATS = ("table", "aquarius", "smos", "smap")
+FORMATS = ("table", "aquarius", "smos", "smap_jpl")
 _GRID = Grid.regular(10, (-50, -30, 0, 20))
 
 
@@ -171,11 +171,11 @@ def without_science(monkeypatch):
 
     monkeypatch.setattr(formats, "read_granule", versioned)
     monkeypatch.setattr(stages, "make_product", toy_product)
-    monkeypatch.setattr("l3proc.pipeline.running.task._release_memory", lambda: None)
+    monkeypatch.setattr("l3proc.pipeline.task._release_memory", lambda: None)
     monkeypatch.setattr(os, "fsync", lambda _: None)
     monkeypatch.setenv("L3PROC_THREADS", "1")
 
 
 def as_release_1_0_0(monkeypatch):
     """Its products record only the names of their granules."""
-    monkeypatch.setattr("l3proc.pipeline.running.task.header_columns", lambda _: {})
+    monkeypatch.setattr("l3proc.pipeline.plan.header_columns", lambda _: {})

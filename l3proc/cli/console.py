@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from l3proc.core.text import amount_of_files, one_line
-from l3proc.pipeline.publishing.outcome import PeriodResult, RunResult, describe
+from l3proc.pipeline.outcome import PeriodResult, RunResult, describe
 
 if TYPE_CHECKING:
     from rich.progress import TaskID

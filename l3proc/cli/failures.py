@@ -36,7 +36,7 @@ def reported() -> Iterator[None]:
     except Exception as error:
         if os.environ.get("L3PROC_DEBUG"):
             raise
-        from l3proc.pipeline.publishing.outcome import describe
+        from l3proc.pipeline.outcome import describe
 
         raise Failure(describe(error), error.exit_code if isinstance(error, L3procError) else 1) from error
 

@@ -55,18 +55,16 @@ def run(
     """
     from l3proc.cli import console
     from l3proc.pipeline.config.model import load_config
-    from l3proc.pipeline.running.runner import execute, preview
-    from l3proc.pipeline.running.selection import Selection
+    from l3proc.pipeline.plan import Selection
+    from l3proc.pipeline.runner import Run
 
     with console.errors_as_json(as_json):
         config = load_config(config_path, overrides, inputs, output, log_file, period)
         log_path = None if dry_run else config.output.log_file
         with console.logging_to(quiet, log_path), console.progress_bars(quiet) as progress:
             selection = Selection.parse(months, first, last, config.period.length)
-            if dry_run:
-                result = preview(config, selection, force, progress, jobs, scheduler)
-            else:
-                result = execute(config, selection, force, jobs, scheduler, progress)
+            job = Run(config, selection, force, jobs, scheduler, progress)
+            result = job.preview() if dry_run else job.execute()
     if as_json or dry_run or not quiet:
         console.show(result, as_json)
     raise click.exceptions.Exit(result.exit_code)

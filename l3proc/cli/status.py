@@ -35,14 +35,14 @@ def status(
     """
     from l3proc.cli import console
     from l3proc.pipeline.config.model import load_config
-    from l3proc.pipeline.running import runner
+    from l3proc.pipeline.runner import Run
 
     with console.errors_as_json(as_json), console.logging_to(quiet=True):
         config = load_config(config_path, overrides, inputs, output, period=period)
         if not (config_path or config.input.paths):
             config = _recorded_config(config.output.directory, overrides, period) or config
         with console.progress_bars(quiet=False) as progress:
-            result = runner.status(config, progress)
+            result = Run(config, progress=progress).status()
     console.show(result, as_json)
 
 

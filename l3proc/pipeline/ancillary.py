@@ -12,8 +12,8 @@ from l3proc.core.regional import BOXES
 from l3proc.core.sphere import wrap_longitude
 from l3proc.corrections.calibration.matchups import InSitu, Matchups
 from l3proc.corrections.missions import MissionOffset
-from l3proc.pipeline.archive.reference import Reference, whole_days
-from l3proc.pipeline.publishing.record import matchups_of, offset_of
+from l3proc.pipeline.record import matchups_of, offset_of
+from l3proc.pipeline.reference import Reference, whole_days
 from l3proc.product.netcdf.reading import StoredProduct, read_product
 from l3proc.readers.references.points import distinct_and_named
 

@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
-from operating import NEVER_WARN, Site, attribute, l3proc, snapshot, start, values
+from operating import NEVER_WARN, Site, attribute, l3proc, snapshot, start, values, with_plain_means
 
 import l3proc as package
-from l3proc.pipeline.publishing.folder import OutputFolder
+from l3proc.pipeline.folder import OutputFolder
 from l3proc.readers import formats
 
 MAY, JUNE = "2015-05", "2015-06"
@@ -18,7 +18,8 @@ REJECT = ("--set", "qc.coverage.fail_above=0.01")
 
 
 @pytest.fixture
-def site(tmp_path):
+def site(tmp_path, monkeypatch):
+    with_plain_means(monkeypatch)
     return Site(tmp_path).deliver(MAY, JUNE)
 
 
@@ -55,7 +56,7 @@ def test_a_cron_life(site):
     gate = site.home / "gate"
     os.mkfifo(gate)
     waiting = (
-        "import sys, l3proc.pipeline.running.runner as runner, l3proc.cli as cli; make = runner.make_period\n"
+        "import sys, l3proc.pipeline.runner as runner, l3proc.cli as cli; make = runner.make_period\n"
         "def gated(*work): open(sys.argv[1]).read(); return make(*work)\n"
         "runner.make_period = gated; cli.main(sys.argv[2:])"
     )
@@ -178,7 +179,7 @@ def test_each_granule_is_opened_once_and_then_never(site, opened):
 def test_swaths_past_the_holding_limit_are_read_again_to_the_same_values(site, opened, monkeypatch):
     site.run("--month", MAY, "-o", site.home / "held")
     once = len(opened)
-    monkeypatch.setattr("l3proc.pipeline.archive.loading.CACHED_SAMPLES", 1500)
+    monkeypatch.setattr("l3proc.pipeline.loading.CACHED_SAMPLES", 1500)
     site.run("--month", MAY)
     assert 2 * once < len(opened) < 2 * once + len(site.granules(MAY))
     assert values(site.product(MAY)) == values(site.home / "held" / "map_2015-05.nc")

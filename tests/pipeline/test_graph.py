@@ -4,6 +4,7 @@ import itertools
 import json
 import shutil
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -53,10 +54,11 @@ def made(site, *flags):
     return site.made
 
 
-def floats(site, name, *days, value=1):
-    (site.home / "floats").mkdir(exist_ok=True)
-    rows = "".join(f"2015-{day}T06:00Z,-40,11,{value},7\n" for day in days)
-    (site.home / "floats" / f"{name}.csv").write_text("time,lon,lat,height,platform\n" + rows)
+def floats(site, name, *days, value=1, lon=-40):
+    """A day may have its hour, as in `04-05T09`."""
+    rows = "".join(f"2015-{(day + 'T06')[:8]}:00Z,{lon},11,{value},7\n" for day in days)
+    (path := site.home / "floats" / f"{name}.csv").parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("time,lon,lat,height,platform\n" + rows)
 
 
 def fly(site, mission, month, days, lon=-40):
@@ -89,6 +91,89 @@ def test_new_reference_values_remake_their_month_and_the_one_that_it_informs(cal
     assert len(made(site, *CALIBRATE)) == 2
     shutil.rmtree(site.l3 / ".l3proc")
     assert made(site, *CALIBRATE) == []
+
+
+def test_values_far_from_every_granule_are_neither_taken_nor_missed(calibrated):
+    floats(calibrated, "far", "04-07", "05-07", lon=100)
+    assert made(calibrated, *CALIBRATE) == []
+    calibrated.run(*CALIBRATE, "--force")
+    (calibrated.home / "floats" / "far.csv").unlink()
+    assert set(calibrated.run(*CALIBRATE).values()) == {"up_to_date"}
+
+
+def test_a_named_month_is_made_after_all_that_it_rests_on_and_nothing_else(calibrated):
+    site, latency = calibrated, "--set=schedule.latency_days=100000"
+    again = ("-o", site.home / "again", "--month=2015-05", latency)
+    assert site.run(*CALIBRATE, *again, "--dry-run") == dict.fromkeys(
+        ["2015-03", "2015-04", "2015-05"], "due"
+    )
+    assert made(site, *CALIBRATE, *again) == [("2015-03", 1, 0), ("2015-04", 2, 1), ("2015-05", 1, 2)]
+    maps = [read_field(folder / site.product("2015-05").name).values for folder in (site.l3, again[1])]
+    np.testing.assert_array_equal(*maps)
+    floats(site, "b", "03-20")  # April is stale too, but its own matchups stay as they are
+    assert site.run(*CALIBRATE, "--month=2015-05") == {"2015-05": "up_to_date"}
+    assert made(site, *CALIBRATE, "--month=2015-05", "--force") == [("2015-05", 1, 2)]
+
+
+HOURS = [f"04-{day:02}T{hour:02}" for day in (5, 6) for hour in range(20)]
+
+
+@pytest.mark.parametrize(
+    ("west", "east", "state"),
+    [
+        (HOURS, [], "kept"),  # a file is gone, though another has its name
+        ([*HOURS, "04-05T22", "04-05T23"], [], "kept"),  # and more have come than went
+        (HOURS[:30], ["04-05"], "kept"),  # many are cut from a file
+        (HOURS[1:], ["04-05"], "published"),  # one is withdrawn
+        (HOURS, ["04-06"], "kept"),  # the only value of its day
+    ],
+)
+@pytest.mark.parametrize("run_state", ["kept", "lost"])
+def test_a_purge_of_values_is_told_from_a_withdrawal(site, west, east, state, run_state):
+    floats(site, "west/argo", *HOURS)
+    floats(site, "east/argo", "04-07" if east == ["04-06"] else "04-05", lon=-39.5)
+    site.receive(Pass(4, 9)).run(*CALIBRATE)
+    floats(site, "west/argo", *west, value=2)
+    floats(site, "east/argo", *east, lon=-39.5) if east else shutil.rmtree(site.home / "floats" / "east")
+    if run_state == "lost":
+        shutil.rmtree(site.l3 / ".l3proc")
+    assert site.run(*CALIBRATE) == {"2015-04": state}
+
+
+def test_values_that_move_to_another_file_or_a_narrower_margin_leaves_out_are_not_lost(site):
+    floats(site, "early", "03-31")
+    floats(site, "real_time", "04-05")
+    site.receive(Pass(4, 9)).run(*CALIBRATE, "--set=period.margin_days=2")
+    shutil.rmtree(site.home / "floats")
+    floats(site, "delayed", "04-05", value=2)
+    assert site.run(*CALIBRATE) == {"2015-04": "published"}
+
+
+def test_a_change_that_is_held_back_is_reported_once(calibrated):
+    site = calibrated
+    site.receive(Pass(4, 10)).run(*CALIBRATE)
+    site.purge(Pass(4, 10))
+    assert "held back" not in site.mail(*CALIBRATE)
+    floats(site, "b", "04-20")
+    assert "2015-04: kept" in (mail := site.mail(*CALIBRATE)) and "held back: the reference values" in mail
+    floats(site, "c", "03-20")
+    assert "held back: the reference values, the matchups of table" in site.mail(*CALIBRATE)
+    assert site.mail(*CALIBRATE) == ""
+    may = site.months(*CALIBRATE)["2015-05"]
+    assert may["state"] == "up_to_date" and "matchups of table from 2015-04, whose product" in may["reason"]
+
+
+@pytest.mark.parametrize("flags", [CALIBRATE, ["--set=mapping={method: oi, oi.first_guess: previous}"]])
+def test_a_product_is_kept_when_one_that_it_took_from_is_gone_for_good(calibrated, flags):
+    site = calibrated
+    site.run(*flags, "--force")
+    site.product("2015-04").unlink()
+    assert [period for period, *_ in made(site, *flags)] == ["2015-04"]
+    site.product("2015-04").unlink()
+    site.purge(Pass(4, 9))
+    shutil.rmtree(site.l3 / ".l3proc")
+    assert "2015-05: kept (the input has lost the" in site.mail(*flags) and made(site, *flags) == []
+    assert "made again without the" in site.mail(*flags, "--month=2015-05")
 
 
 def test_a_run_with_nothing_to_do_opens_no_reference_file(calibrated, monkeypatch):
@@ -162,6 +247,51 @@ def test_an_offset_outlasts_the_granules_that_measured_it(overlapping):
     (site.l3 / "merged_height_2015-05.nc").unlink()
     assert "has lost the offset of smos against aquarius from 2015-05" in site.mail(MERGE)
     assert made(site, MERGE) == []
+
+
+def test_an_offset_depends_on_no_float_and_on_no_third_mission(overlapping):
+    site = overlapping
+    flags = ("--set=input.merge=aquarius,smos,smap_jpl", *CALIBRATE, "--set=calibration.earlier_days=0")
+    floats(site, "a", "05-05")
+    site.run(*flags)
+    floats(site, "b", "05-06")
+    states = site.run(*flags, command="status")
+    assert [month for month in states if states[month] == "due"] == ["2015-05"]
+    assert len(made(site, *flags)) == 1
+    fly(site, "smap_jpl", 5, range(1, 8))
+    assert len(made(site, *flags)) == 1
+
+
+def test_a_farther_donor_does_not_make_good_a_lost_one(overlapping):
+    site = overlapping
+    for mission in ("aquarius", "smos"):
+        fly(site, mission, 12, range(1, 8))
+    site.run(MERGE)
+    for path in [*site.l2.glob("*_201505*"), site.l3 / "merged_height_2015-05.nc"]:
+        path.unlink()
+    assert site.run(MERGE)["2015-04"] == "kept"
+    assert made(site, MERGE, "--month=2015-04") == [("2015-04", "2015-12")]
+
+
+def test_a_month_that_is_still_growing_gives_no_offset_to_a_finished_one(overlapping):
+    days = (datetime.now(UTC) - datetime(2015, 5, 15, tzinfo=UTC)).days
+    flags = (MERGE, f"--set=schedule.latency_days={days}")
+    assert made(overlapping, *flags, "--from=2015-04", "--to=2015-05") == [
+        ("2015-04", None),
+        ("2015-05", "2015-05"),
+    ]
+    assert made(overlapping, *flags) == [("2015-03", None)]
+
+
+def test_two_months_may_give_each_other_an_offset(site):
+    for month, mission, other in ((4, "smos", "smap_jpl"), (5, "smap_jpl", "smos")):
+        fly(site, "aquarius", month, range(1, 8))
+        fly(site, mission, month, range(1, 8))
+        fly(site, other, month, [20])
+    flags = "--set=input.merge=aquarius,smos,smap_jpl"
+    assert set(site.run(flags, "--month=2015-05").values()) == {"published"} and made(site, flags) == []
+    for product in map(read_product, site.l3.glob("*.nc")):
+        assert [each["offset_from"] for each in product.missions] == [None, "2015-04", "2015-05"]
 
 
 def test_an_overlap_that_comes_later_remakes_what_lacked_an_offset(site):

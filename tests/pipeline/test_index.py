@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from made_products import made_product
-from operating import Site, snapshot
+from operating import Site, snapshot, with_plain_means
 
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
+from l3proc.pipeline.folder import OutputFolder
 from l3proc.pipeline.index import page as index_page
 from l3proc.pipeline.index.updating import update_index
-from l3proc.pipeline.publishing.folder import OutputFolder
 from l3proc.product.files import write_files
 from l3proc.product.report.markup import data_in
 
@@ -40,6 +40,7 @@ def test_runs_keep_every_periods_state_and_the_gaps(tmp_path, monkeypatch):
         (series,) = record_in(site.l3)["series"]
         return {period: (state, links) for period, state, _, links in series["rows"]}, series["gaps"]
 
+    with_plain_means(monkeypatch)
     site = Site(tmp_path).deliver("2015-01", "2015-04")
     site.run("--month", "2015-01")
     gaps, january = [[1, 2, "2015-02", "2015-03"]], ("published", ["map_2015-01"])

@@ -8,8 +8,8 @@ import threading
 import pytest
 from toy_site import Pass, ToySite, without_science
 
-from l3proc.pipeline.running import workers
-from l3proc.pipeline.running.workers import Processes
+from l3proc.core import workers
+from l3proc.core.workers import Processes
 
 
 @pytest.fixture

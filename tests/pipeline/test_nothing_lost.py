@@ -12,7 +12,7 @@ import sys
 import time
 
 import pytest
-from operating import Site, attribute, l3proc, start, values
+from operating import Site, attribute, l3proc, start, values, with_plain_means
 
 MAY = "2015-05"
 ENDINGS = (".html", ".nc", ".png", ".qc.json")
@@ -22,13 +22,24 @@ def settings(bandwidth, report=False):
     return ["--set", f"mapping.bandwidth_km={bandwidth}", "--set", f"output.report={report}"]
 
 
-@pytest.fixture(scope="module")
-def maps(tmp_path_factory):
+def both_maps(home):
     """The values that each of two bandwidths gives."""
-    site = Site(tmp_path_factory.mktemp("maps")).deliver(MAY)
+    site = Site(home).deliver(MAY)
     return {
         bandwidth: site.run(*settings(bandwidth)) and values(site.product(MAY)) for bandwidth in (150, 200)
     }
+
+
+@pytest.fixture(scope="module")
+def maps(tmp_path_factory):
+    return both_maps(tmp_path_factory.mktemp("maps"))
+
+
+@pytest.fixture
+def plain_maps(tmp_path_factory, monkeypatch):
+    """For runs in this process or a fork of it."""
+    with_plain_means(monkeypatch)
+    return both_maps(tmp_path_factory.mktemp("maps"))
 
 
 @pytest.fixture
@@ -66,7 +77,7 @@ def in_a_fork(work):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_a_kill_before_each_change_to_the_folder(site, maps):
+def test_a_kill_before_each_change_to_the_folder(site, plain_maps):
     def run_until(step):
         changes = itertools.count()
 
@@ -82,8 +93,8 @@ def test_a_kill_before_each_change_to_the_folder(site, maps):
     for step in itertools.count():
         os.utime(site.granules(MAY)[0])  # so that the catalogue is written too
         status = in_a_fork(lambda step=step: run_until(step))
-        assert_whole(site, maps)
-        assert_recovers(site, maps, 150)  # going back is the harder case: the old record would still fit
+        assert_whole(site, plain_maps)
+        assert_recovers(site, plain_maps, 150)  # the harder way: the old record would still fit
         if status == 0:
             break
         assert status == -signal.SIGKILL
@@ -132,7 +143,7 @@ def test_sigterm_stops_cleanly(site, jobs):
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("room", [0, 20_000])
-def test_writes_that_fail_part_way(site, maps, room):
+def test_writes_that_fail_part_way(site, plain_maps, room):
     def run_short_of_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
         result = l3proc("run", site.config, *settings(200))
@@ -141,8 +152,8 @@ def test_writes_that_fail_part_way(site, maps, room):
 
     site.run(*settings(150))
     assert in_a_fork(run_short_of_room) == 1
-    assert values(site.product(MAY)) == maps[150]
-    assert_recovers(site, maps, 200)
+    assert values(site.product(MAY)) == plain_maps[150]
+    assert_recovers(site, plain_maps, 200)
 
 
 @pytest.fixture
@@ -170,12 +181,12 @@ def test_a_full_disk(small_disk, maps, share):
     assert_recovers(site, maps, 200)
 
 
-def test_a_read_only_folder(small_disk, maps):
+def test_a_read_only_folder(small_disk, plain_maps):
     site = small_disk
     site.run(*settings(150))
     subprocess.run(["mount", "-o", "remount,ro", site.l3], check=True)
     result = l3proc("run", site.config, *settings(200))
     assert result.exit_code == 1 and str(site.l3) in result.stderr and "Read-only" in result.stderr
-    assert values(site.product(MAY)) == maps[150]
+    assert values(site.product(MAY)) == plain_maps[150]
     subprocess.run(["mount", "-o", "remount,rw", site.l3], check=True)
-    assert_recovers(site, maps, 200)
+    assert_recovers(site, plain_maps, 200)

@@ -10,9 +10,8 @@ from operating import Site, l3proc, values
 from toy_site import LOGIN_PAGE, Pass, ToySite, without_science
 
 import l3proc as package
-from l3proc.pipeline import stages
-from l3proc.pipeline.archive import catalogue, loading
-from l3proc.pipeline.running import workers
+from l3proc.core import workers
+from l3proc.pipeline import catalogue, loading, stages
 from l3proc.product.netcdf.reading import read_product
 from l3proc.readers import formats
 

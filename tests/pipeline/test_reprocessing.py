@@ -7,10 +7,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from operating import MONTHS, Site, attribute, l3proc, values
+from operating import MONTHS, Site, attribute, l3proc, values, with_plain_means
 
+from l3proc.core.workers import Processes
 from l3proc.pipeline import stages
-from l3proc.pipeline.running.workers import Processes
 
 APRIL, MAY, JUNE = MONTHS[3:]
 
@@ -24,7 +24,8 @@ def all_values(folder):
     return {path.name: values(path) for path in folder.glob("*.nc")}
 
 
-def test_a_range_names_its_months_and_an_open_one_only_limits(site):
+def test_a_range_names_its_months_and_an_open_one_only_limits(site, monkeypatch):
+    with_plain_means(monkeypatch)
     assert site.run("--from", JUNE) == {JUNE: "published"}
     assert site.run("--to", APRIL) == {APRIL: "published"}
     states = site.run("--from", MAY, "--to", "2015-07", exit_code=4)
@@ -50,6 +51,7 @@ def test_the_next_run_takes_up_what_a_fault_or_an_interruption_left(
             raise fault
         return make_product(swath, month, *rest)
 
+    with_plain_means(monkeypatch)
     make_product = stages.make_product
     with monkeypatch.context() as patch:
         patch.setattr(stages, "make_product", faulty)

@@ -8,7 +8,7 @@ from datetime import date
 
 import netCDF4
 import pytest
-from operating import Site, attribute, l3proc, snapshot
+from operating import Site, attribute, l3proc, snapshot, with_plain_means
 from toy_site import LOGIN_PAGE, Pass, ToySite, without_science
 
 import l3proc as package
@@ -56,7 +56,8 @@ def test_a_subsetters_empty_files_are_no_failure(site):
     assert site.run() == {MAY: "kept"}
 
 
-def test_a_stray_table_is_reported_once_and_changes_nothing(tmp_path):
+def test_a_stray_table_is_reported_once_and_changes_nothing(tmp_path, monkeypatch):
+    with_plain_means(monkeypatch)
     site = Site(tmp_path).deliver(MAY)
     (site.l2 / "ship.csv").write_text("time,lon,lat,sss\n2015-05-03T00:00Z,-40,10,30\n")
     result = l3proc("run", site.config, "--quiet")
@@ -254,7 +255,7 @@ def test_a_file_that_lacked_its_filter_is_tried_again(site, monkeypatch):
 
 def test_what_another_release_could_not_read_is_tried_again(site, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("l3proc.pipeline.publishing.state.VERSION", "1.0.0")
+        patch.setattr("l3proc.core.state.VERSION", "1.0.0")
         patch.setattr(formats, "read_granule", raising(ReadError("any", "damaged")))
         site.mail(exit_code=4)
     assert site.run() == {MAY: "published"}

@@ -14,8 +14,8 @@ from l3proc.checks.verdict import judge
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
 from l3proc.core.quantity import Quantity
+from l3proc.pipeline.folder import OutputFolder
 from l3proc.pipeline.index.updating import update_index
-from l3proc.pipeline.publishing.folder import OutputFolder
 from l3proc.product.files import write_files
 from l3proc.product.model import Contribution, Provenance
 from l3proc.product.report.page import write_report

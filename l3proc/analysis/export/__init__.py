@@ -2,7 +2,6 @@
 
 import fcntl
 import hashlib
-import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -56,11 +55,3 @@ def workshop(folder: Path, target: Path) -> Iterator[Path]:
             yield drafts
         finally:
             shutil.rmtree(drafts, ignore_errors=True)
-
-
-def flush(path: Path) -> None:
-    handle = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(handle)
-    finally:
-        os.close(handle)

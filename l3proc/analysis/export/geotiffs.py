@@ -12,8 +12,9 @@ import xarray as xr
 from rasterio.io import MemoryFile
 from rasterio.transform import Affine
 
-from l3proc.analysis.export import Changes, as_stored, edition, flush, workshop
+from l3proc.analysis.export import Changes, as_stored, edition, workshop
 from l3proc.core.errors import UsageError
+from l3proc.core.files import flush
 from l3proc.product.netcdf.reading import StoredProduct
 
 _MARK = "l3proc_export"  # the tag that holds a file's own name and its product's edition

@@ -20,8 +20,9 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from l3proc.analysis.export import Changes, as_stored, edition, flush, workshop
+from l3proc.analysis.export import Changes, as_stored, edition, workshop
 from l3proc.core.errors import UsageError
+from l3proc.core.files import flush
 from l3proc.core.text import capitalised
 from l3proc.product.model import require_known_version
 from l3proc.product.netcdf.metadata import SIMULATED

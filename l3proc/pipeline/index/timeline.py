@@ -8,8 +8,8 @@ from math import gcd
 from typing import Any, NamedTuple
 
 from l3proc.core.text import printable
-from l3proc.pipeline.archive.inventory import PeriodIndex
-from l3proc.pipeline.publishing.outcome import PeriodResult
+from l3proc.pipeline.catalogue import PeriodIndex
+from l3proc.pipeline.outcome import PeriodResult
 
 _LONE = "other periods"  # maps of everything, whose lengths differ
 _NOT_YET, _GONE = "no product yet", "its product is gone"

@@ -13,12 +13,12 @@ from urllib.parse import quote, unquote_to_bytes
 
 from l3proc.core.errors import ReadError
 from l3proc.core.files import atomic_write, stamp
+from l3proc.core.state import Entry, FileCache, digest
 from l3proc.core.text import printable
 from l3proc.core.version import VERSION
+from l3proc.pipeline.folder import Notice, OutputFolder
 from l3proc.pipeline.index.timeline import Survey, timelines
-from l3proc.pipeline.publishing.folder import Notice, OutputFolder
-from l3proc.pipeline.publishing.outcome import describe
-from l3proc.pipeline.publishing.state import Entry, FileCache, digest
+from l3proc.pipeline.outcome import describe
 from l3proc.product.report.markup import SIGNATURE, data_in
 
 PAGE, MAPS = "index.html", "index_maps"

@@ -1,78 +1,156 @@
 """Which periods are due, and why."""
 
 import logging
+import shutil
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
+from l3proc.core.calendar import Calendar, Span
 from l3proc.core.errors import L3procError, NewerFormatError, NoDataError, ReadError, UsageError
 from l3proc.core.period import Period, stretch_in_words
-from l3proc.core.text import amount_of_files
-from l3proc.pipeline.publishing.folder import ENDINGS, Notice
-from l3proc.pipeline.publishing.loss import Loss
-from l3proc.pipeline.publishing.outcome import REJECTED_EXIT_CODE, PeriodResult, State, describe
-from l3proc.pipeline.publishing.record import REFERENCE, SAMPLES, Record, kind_of
-from l3proc.pipeline.publishing.state import digest
-from l3proc.pipeline.running.graph import EVERYTHING, MADE_FROM, Graph, Link, Node
-from l3proc.pipeline.running.selection import Selection
-from l3proc.pipeline.running.task import Task, none_readable
+from l3proc.core.state import digest
+from l3proc.core.swath import UNDATED
+from l3proc.core.text import amount_of_files, printable
+from l3proc.pipeline.catalogue import ALWAYS, Inventory
+from l3proc.pipeline.folder import ENDINGS, Notice
+from l3proc.pipeline.graph import Graph, Link, Node
+from l3proc.pipeline.loss import Loss, header_columns
+from l3proc.pipeline.outcome import REJECTED_EXIT_CODE, PeriodResult, State, describe
+from l3proc.pipeline.record import GUESS, MATCHUPS, OFFSET, REFERENCE, Record, kind_of
+from l3proc.pipeline.task import Task
+from l3proc.product.model import Provenance
 
 GONE = "its granules are gone"
 _MOST_ATTEMPTS = 5  # in one run, should two periods keep changing each other's offsets
+_SAMPLES = "samples"  # the granules, as the settings have them read and mapped
+_EVERYTHING = {_SAMPLES, REFERENCE, GUESS, MATCHUPS, OFFSET}
+# Which of a product's inputs go into each thing that it gives.
+_MADE_FROM = {GUESS: _EVERYTHING, MATCHUPS: {_SAMPLES, REFERENCE, OFFSET}, OFFSET: {_SAMPLES, OFFSET}}
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Stretches of days whose periods are named, or else limits on those that the schedule picks."""
+
+    stretches: tuple[Period, ...] = ()
+    first: Period | None = None
+    last: Period | None = None
+
+    @classmethod
+    def parse(
+        cls, named: Sequence[Any] = (), first: Any = None, last: Any = None, length: str = "month"
+    ) -> "Selection":
+        read, unit = (Period.month, "month") if length == "month" else (Period.parse, "day")
+        stretches = tuple(map(read, named))
+        start, end = (None if text is None else read(text) for text in (first, last))
+        if start and end:
+            if start.first > end.last:
+                raise UsageError(f"the first {unit}, {start.in_words}, comes after the last, {end.in_words}")
+            return cls((*stretches, Period.of_days(start.first, end.last)))
+        return cls(stretches, start, end)
+
+    def named(self, calendar: Calendar) -> set[Period]:
+        if calendar.is_single:
+            only = calendar.period(0)
+            return {only for days in self.stretches if (days.start, days.end) == (only.start, only.end)}
+        return {period for days in self.stretches for period in calendar.covering(days)}
+
+    def among(self, found: set[Period], calendar: Calendar) -> list[Period]:
+        if self.stretches and not (self.first or self.last):
+            return sorted(self.named(calendar))
+        if self.first:
+            earliest = calendar.starting(self.first.first)
+            found = {period for period in found if period >= earliest}
+        if self.last:
+            latest = calendar.ending(self.last.last)
+            found = {period for period in found if period <= latest}
+        return sorted(self.named(calendar) | found)
+
+    def spans(self, calendar: Calendar) -> list[Span]:
+        """The times from which the periods that may be picked take their samples."""
+        spans = list(map(calendar.reach, self.named(calendar)))
+        if self.first or self.last or not self.stretches:
+            start = calendar.reach(calendar.starting(self.first.first))[0] if self.first else ALWAYS[0]
+            end = calendar.reach(calendar.ending(self.last.last))[1] if self.last else ALWAYS[1]
+            spans.append((start, end))
+        return spans
+
+    def as_wholes(self, inventory: Inventory) -> list[Period]:
+        """The days of each map for `all`. An end that was not given is the input's."""
+        wholes = {Period.of_days(days.first, days.last) for days in self.stretches}
+        extent = inventory.extent()
+        if not extent and inventory.has_timeless:
+            extent = self.first or self.last or Period.of_days(UNDATED, UNDATED)
+        if extent and (self.first or self.last or not wholes):
+            first, last = (self.first or extent).first, (self.last or extent).last
+            wholes |= {Period.of_days(first, last)} if first <= last else set()
+        return sorted(wholes)
 
 
 class Planner:
     """One run's view of a graph. A period is due with all that it rests on, whether or not it is named."""
 
-    def __init__(self, graph: Graph, selection: Selection, force: bool) -> None:
+    def __init__(
+        self, graph: Graph, selection: Selection, force: bool, outcomes: dict[Period, PeriodResult]
+    ) -> None:
         self.graph, self.index, self.selection, self.force = graph, graph.index, selection, force
         self.selected = set(selection.among(graph.made | self.index.with_files, graph.calendar))
-        self.outcomes: dict[Period, PeriodResult] = {}  # of this run's attempts
+        self.outcomes, self.attempts = outcomes, Counter[Period]()  # of this run
+        self.due: list[Period] = []  # each after its sources, as of the last `plan`
         self.notices: dict[str, Notice | None] = {}  # under the stems of the periods assessed
         self.met_newer_format = False
-        self.attempts: Counter[Period] = Counter()
         self._urgent: set[Period] = set()  # those named and what they rest on, which do not wait
         # Of each period assessed: the kinds of input in which its product differs from a fresh one.
         self._outdated: dict[Period, set[str]] = {}
-        self.due: dict[Period, set[Link]] = {}  # with its links to other due periods
+        self._pending: dict[Period, set[Link]] = {}  # each due period, with its links to others that are due
 
     def plan(self) -> dict[Period, PeriodResult]:
         """The state of each period that was selected or attempted, or must be made for those."""
         needed = {*self.selected, *self.outcomes}
-        self._urgent, self.due = set(self.graph.upstream(self.graph.named)), {}
+        self._urgent, self._pending, self._outdated = set(self.graph.upstream(self.graph.named)), {}, {}
         order = self.graph.upstream(needed)
-        results = {period: self.assess(period, foresee=True) for period in order}
+        results = {period: self._assess(period) for period in order}
         for period in reversed(order):
             if period in needed:
-                needed.update(link.source for link in self.due.get(period, ()))
-        self.due = {period: links for period, links in self.due.items() if period in needed}
+                needed.update(link.source for link in self._pending.get(period, ()))
+        self.due = [period for period in results if period in needed and period in self._pending]
         return {period: results[period] for period in sorted(needed)}
 
-    def assess(self, period: Period, foresee: bool = False) -> PeriodResult:
+    def is_ready(self, period: Period, wait: bool) -> bool:
+        """Whether it is still due, now that others are made; and with `wait`, whether its sources all are."""
+        if self._assess(period, foresee=wait).state != "due":
+            return False
+        is_new = any(link.source not in self._outdated for link in self.graph.links(period))
+        return not (wait and (is_new or self._pending[period]))
+
+    def _assess(self, period: Period, foresee: bool = True) -> PeriodResult:
         """Its sources must be assessed first. With `foresee`, it follows those that are due."""
         node = self.graph[period]
         self.notices[node.stem] = None
         outdated = {
-            link
-            for link in self.graph.links(period)
-            if MADE_FROM[kind_of(link.name)] & self._outdated.get(link.source, set())
-            and self.graph[link.source].could_give(link.name)
+            Link(name, source)
+            for name, source in self.graph.links(period)
+            if _MADE_FROM[kind_of(name)] & self._outdated.get(source, set())
+            and self.graph[source].could_give(name)
         }
-        expected = {link for link in outdated if foresee and link.source in self.due}
+        expected = {link for link in outdated if foresee and link.source in self._pending}
         try:
             self.graph.upgrade(period)
             wanted = self.graph.wanted(period)
             result = self._state(node, wanted, expected)
             differences = _differences(node, wanted, result.state)
         except (L3procError, OSError) as error:
-            result, differences = self.failure(period, error), EVERYTHING
-        self.due.pop(period, None)
+            result, differences = self.failure(period, error), _EVERYTHING
+        self._pending.pop(period, None)
         if result.state == "due":
-            self.due[period] = outdated = expected
-        elif outdated and result.state in ("published", "up_to_date"):
+            self._pending[period] = outdated = expected
+        elif outdated and result.state in ("published", "up_to_date", "rejected"):
             name, source = min(outdated)
             note = f"it takes the {name} from {source}, whose product the present input would not give"
             result = replace(result, reason="; ".join(filter(None, [result.reason, note])))
@@ -162,37 +240,44 @@ class Planner:
         return gaps
 
     def task(self, period: Period) -> Task:
-        graph, node, wanted = self.graph, self.graph[period], self.graph.wanted(period)
-        if graph.config.calibration.reference:
-            wanted = replace(wanted, reference=node.reference.summary() | {"bounds": node.bounds})
+        graph, node, record = self.graph, self.graph[period], self.graph.wanted(period)
+        config, headers, values = graph.config, node.headers if node.has_granules else [], node.reference
+        if config.calibration.reference:
+            record = replace(record, reference=values.summary() | {"bounds": node.bounds})
         skipped = self.index.used(period).unreadable | self.index.unplaced
+        provenance = Provenance(
+            config=config.as_yaml(),
+            fingerprint=record.fingerprint,
+            granules=list(_by_name({header.path: "" for header in headers})),
+            skipped=_by_name(skipped | self.index.inventory.duplicates.within(node.span)),
+            attributes=config.output.attributes,
+            headers=header_columns(headers),
+            reference=record.reference and record.reference | {"positions": values.positions()},
+            inputs=record.taken,
+            margin_days=config.period.margin_days,
+            step_days=config.period.step_days,
+        )
+        why_empty = "" if headers else self._why_no_granules(period)
         return Task(
-            period,
-            node.span,
-            graph.config,
-            headers=node.headers if node.has_granules else [],
-            unreadable=self.index.own(period).unreadable,
-            skipped=skipped | self.index.inventory.duplicates.within(node.span),
-            skipped_check=node.skipped_check,
-            record=wanted,
-            reference=node.reference,
-            sources={
-                name: [graph.folder.product(f"{graph.name}_{source}") for source in sources]
-                for name, sources in wanted.taken.items()
-                if name != REFERENCE
-            },
+            period, node.span, config, headers, why_empty, provenance, node.skipped_check, record, values
         )
 
     def publish(self, period: Period, stage: Path, record: Record) -> PeriodResult:
-        before, named = self.graph[period].published, period in self.graph.named
+        node, named = self.graph[period], period in self.graph.named
+        if record.gives and not all(map(record.gives.get, node.measures)):
+            node.learn_from(record)
+            shutil.rmtree(stage)
+            return self._result(
+                period, "due", "its missions do not meet, so it must borrow an offset", None, False
+            )
         loss = self.graph.loss(period, record, set()) if record.state == "published" else Loss()
         self.graph.publish(period, stage, record)
-        for warning in (
-            *([f"{self._flaws(before)}, so it is made again"] if before and before.damaged else []),
-            *record.warnings,
-            *([f"as it was named, it is made again without {loss}"] if loss else []),
-        ):
+        if node.published and node.published.damaged:
+            log.warning("%s: %s, so it is made again", period, self._flaws(node.published))
+        for warning in record.warnings:
             log.warning("%s: %s", period, warning)
+        if loss:
+            log.warning("%s: as it was named, it is made again without %s", period, loss)
         counts = named or record.state == "rejected" or not self.index.has_only_ends(period)
         return replace(self._result(period, record.state, record.reason, record, counts), lost=loss.granules)
 
@@ -204,8 +289,10 @@ class Planner:
         return replace(self._result(period, "failed", describe(error), None, False), exit_code=exit_code)
 
     def attempted(self, period: Period, outcome: PeriodResult) -> None:
-        self.outcomes[period] = outcome
         self.attempts[period] += 1
+        if outcome.state != "due":
+            self.outcomes[period] = outcome
+        self._assess(period)
 
     def _result(
         self, period: Period, state: State, reason: str, record: Record | None, counts: bool
@@ -243,7 +330,8 @@ class Planner:
 
     def _why_no_granules(self, period: Period) -> str:
         if unreadable := self.index.own(period).unreadable:
-            return none_readable(unreadable)
+            path, cause = next(iter(unreadable.items()))
+            return f"none of its {len(unreadable)} files can be read, such as {path}: {cause}"
         extent = self.index.inventory.extent()
         if extent and period.months == 1:
             covered = stretch_in_words(Period.of_months(extent.first), Period.of_months(extent.last))
@@ -255,11 +343,11 @@ class Planner:
 def _differences(node: Node, wanted: Record, state: State) -> set[str]:
     """The kinds of input in which the period's product, or its lack of one, differs from a fresh run's."""
     if not node.published:
-        return EVERYTHING if state in ("due", "failed") else set()
+        return _EVERYTHING if state in ("due", "failed") else set()
     if not (node.has_product and node.published.key):
-        return EVERYTHING
+        return _EVERYTHING
     kinds = set(map(kind_of, _changed_inputs(wanted, node.published)))
-    return kinds if node.has_samples_of(node.published) else kinds | {SAMPLES}
+    return kinds if node.has_samples_of(node.published) else kinds | {_SAMPLES}
 
 
 def _changed_inputs(wanted: Record, made: Record) -> list[str]:
@@ -289,3 +377,12 @@ def _changes(wanted: Record, made: Record) -> str:
         "; ".join(filter(None, changes))
         or f"its {'unreadable files' if is_recorded else 'input or settings'} changed"
     )
+
+
+def _by_name(by_path: dict[str, str]) -> dict[str, str]:
+    """Under each file's name, or its whole path where the name is taken."""
+    named: dict[str, str] = {}
+    for path, value in by_path.items():
+        name = printable(path).rpartition("/")[2]
+        named[printable(path) if name in named else name] = value
+    return named

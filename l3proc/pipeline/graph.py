@@ -25,29 +25,15 @@ from l3proc.core.calendar import DAY_MS, Span
 from l3proc.core.errors import UsageError
 from l3proc.core.files import checksum
 from l3proc.core.period import Period
-from l3proc.pipeline.archive.inventory import ALWAYS, PeriodIndex
-from l3proc.pipeline.archive.reference import Reference, bounds_around, whole_days
+from l3proc.core.state import digest
+from l3proc.pipeline.catalogue import ALWAYS, PeriodIndex
 from l3proc.pipeline.config.model import Config
 from l3proc.pipeline.config.schema import values_of
-from l3proc.pipeline.publishing.folder import OutputFolder
-from l3proc.pipeline.publishing.loss import Loss, lost_granules, lost_reference
-from l3proc.pipeline.publishing.record import (
-    GUESS,
-    MATCHUPS,
-    OFFSET,
-    REFERENCE,
-    SAMPLES,
-    Record,
-    kind_of,
-    matchups_of,
-    offset_of,
-)
-from l3proc.pipeline.publishing.state import digest
+from l3proc.pipeline.folder import OutputFolder
+from l3proc.pipeline.loss import Loss, lost_granules, lost_reference
+from l3proc.pipeline.record import GUESS, MATCHUPS, REFERENCE, Record, matchups_of, offset_of
+from l3proc.pipeline.reference import Reference, bounds_around, whole_days
 from l3proc.readers.duplicates import Header
-
-EVERYTHING = {SAMPLES, REFERENCE, GUESS, MATCHUPS, OFFSET}
-# Which of a product's inputs go into each thing that it gives.
-MADE_FROM = {GUESS: EVERYTHING, MATCHUPS: {SAMPLES, REFERENCE, OFFSET}, OFFSET: {SAMPLES, OFFSET}}
 
 _OVERLAP_DAYS = 7  # in which a narrow swath covers the sea
 _NOT_SCIENCE = (
@@ -62,26 +48,24 @@ class Link(NamedTuple):
     source: Period
 
 
+@dataclass
 class Graph:
-    """For the products of one name. Only the holder of the lock may ask it to `repair` the run state."""
+    """Of the products of one name."""
 
-    def __init__(
-        self,
-        config: Config,
-        index: PeriodIndex,
-        reference: Reference,
-        name: str,
-        named: set[Period],
-        repair: bool,
-    ) -> None:
-        self.config, self.index, self.reference = config, index, reference
-        self.name, self.named, self.repair = name, named, repair
-        self.calendar, self.folder = index.calendar, OutputFolder(config.output.directory)
-        found = (self.calendar.named(period) for each, period in self.folder.products() if each == name)
+    config: Config
+    index: PeriodIndex
+    reference: Reference
+    name: str
+    named: set[Period]  # those that may lose inputs
+    repair: bool  # whether to bring the run state into line with the files, which needs the lock
+
+    def __post_init__(self) -> None:
+        self.calendar, self.folder = self.index.calendar, OutputFolder(self.config.output.directory)
+        found = (self.calendar.named(period) for name, period in self.folder.products() if name == self.name)
         self.made = {period for period in found if period}
-        self.settings = _science_settings(config)
+        self.settings = _science_settings(self.config)
         self.now = np.datetime64(datetime.now(UTC).replace(tzinfo=None), "ms")
-        formats = config.input.merged
+        formats = self.config.input.merged
         self.offset_names = {format: offset_of(format, formats[0]) for format in formats[1:]}
         self._nodes: dict[Period, Node] = {}
 
@@ -247,6 +231,7 @@ class Node:
     period: Period
     stem: str
     span: Span  # with its margins
+    trial: Record | None = None  # of an attempt in this run that lacked an overlap, and was thrown away
 
     @cached_property
     def published(self) -> Record | None:
@@ -265,7 +250,7 @@ class Node:
         return self.published.gives.get(name, "") if self.published and self.has_product else ""
 
     def could_give(self, name: str) -> bool:
-        has_means = self.has_granules and (kind_of(name) != MATCHUPS or len(self.reference) > 0)
+        has_means = self.has_granules and (not name.startswith(MATCHUPS) or len(self.reference) > 0)
         return has_means or bool(self.gives(name))
 
     @cached_property
@@ -363,7 +348,7 @@ class Node:
         # Missions that fly on the same days may still see different seas, which shows only once it is made.
         made = [
             each
-            for each in (self.published, self.attempt)
+            for each in (self.published, self.attempt, self.trial)
             if each and each.gives and self.has_samples_of(each)
         ]
         level = self.days.get(self.graph.config.input.merged[0], set()).intersection(whole_days(self.span))
@@ -373,6 +358,10 @@ class Node:
             for format, name in names.items()
             if format in self.days
         }
+
+    def learn_from(self, trial: Record) -> None:
+        self.trial = trial
+        del self._offsets
 
     @property
     def measures(self) -> list[str]:

@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -116,6 +117,13 @@ class Processes(Workers):
             for process in list((pool._processes or {}).values()):  # type: ignore[attr-defined]
                 process.kill()  # whatever it has not handed over is of no use
             pool.shutdown(cancel_futures=True)
+
+
+def require_main_guard() -> None:
+    """Stop a script that a worker is importing. Its own run holds the lock, but that is not the cause."""
+    multiprocessing = sys.modules.get("multiprocessing")
+    if multiprocessing and getattr(multiprocessing.current_process(), "_inheriting", False):
+        raise SystemExit(f"Error: {MAIN_GUARD}")
 
 
 def _hand_on(outer: Future, processes: list[Any], inner: Future) -> None:

@@ -17,7 +17,6 @@ from typing import Any, Literal, NamedTuple
 from l3proc.core.errors import L3procError, NewerFormatError, ReadError
 from l3proc.core.files import atomic_write
 from l3proc.core.version import VERSION
-from l3proc.readers.errors import OtherFormatError
 
 FORMAT_VERSION = 1
 _SAVE_EVERY_S = 30
@@ -72,8 +71,6 @@ class Entry(NamedTuple):
 
     @classmethod
     def of_error(cls, error: ReadError) -> "Entry":
-        if isinstance(error, OtherFormatError):
-            return cls("foreign", error.cause)
         cause = error.__cause__
         may_pass = isinstance(cause, MemoryError) or (isinstance(cause, OSError) and cause.errno)
         return cls("unreachable" if may_pass else "unreadable", error.cause)

@@ -1,21 +1,42 @@
-"""Which files the input holds, and for which times."""
+"""Which files the input holds, and for which times and periods. A run opens only those that are new to it."""
 
 import json
+import logging
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from l3proc.core.calendar import Calendar, Span, span_of
+from l3proc.core.calendar import DAY_MS, Calendar, Span, span_of
+from l3proc.core.errors import ReadError
 from l3proc.core.period import Period
 from l3proc.core.quantity import Quantity
+from l3proc.core.state import Entry, FileCache, digest
+from l3proc.core.text import one_line
+from l3proc.core.threads import blocks
+from l3proc.core.version import VERSION
+from l3proc.core.workers import WorkerPool, sole_use
+from l3proc.pipeline.config.model import Config
+from l3proc.pipeline.folder import OutputFolder
+from l3proc.pipeline.loading import SwathCache, is_timeless, read_each
+from l3proc.pipeline.outcome import describe
+from l3proc.readers.cf.grids import with_spans
 from l3proc.readers.discover import days_in_name
 from l3proc.readers.duplicates import Header, best_versions, mixtures, set_aside_strays
+from l3proc.readers.errors import OtherFormatError
+from l3proc.readers.remote.copies import Copies
+from l3proc.readers.settings import ScreeningSettings
 
 ALWAYS: Span = (-(2**62), 2**62)  # of a table without times, which serves any period
+BATCH = 32  # files in one piece of work; no more than that are not worth starting a worker for
+_YEARS = np.array(["1000", "10000"], "M8[ms]").astype(np.int64).tolist()  # that a file's name can hold
+
+Progress = Callable[[str, int, int], None]  # what is being done, how many are done, and of how many
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -81,13 +102,17 @@ class Inventory:
     awaited: Timeline = field(default_factory=Timeline)  # listed, but still to be fetched; with their bytes
 
     @classmethod
-    def of(
-        cls,
-        sound: Mapping[str, tuple[Header, list[Span]]],
-        unreadable: Mapping[str, str],
-        foreign: dict[str, str],
-    ) -> "Inventory":
-        """`sound` has each granule's header and spans, and the others each file's cause."""
+    def of(cls, entries: Mapping[str, Entry]) -> "Inventory":
+        sound: dict[str, tuple[Header, list[Span]]] = {}
+        unreadable, foreign = dict[str, str](), dict[str, str]()
+        for path, (kind, content) in entries.items():
+            if kind == "sound":
+                sound[path] = Header(path, *content[0]), content[1]
+            else:
+                (foreign if kind == "foreign" else unreadable)[path] = content
+        for header in with_spans(header for header, _ in sound.values()):
+            if header != sound[header.path][0]:
+                sound[header.path] = header, [(header.start, header.end + 1)]
         headers, strays = set_aside_strays(header for header, _ in sound.values())
         kept, duplicates = best_versions(headers)
         variable = kept[0].quantity.partition(" in ")[0] if kept else ""
@@ -110,9 +135,8 @@ class Inventory:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Inventory":
-        timelines: dict[str, Any] = {
-            key: Timeline(**stored[key]) for key in ("granules", "duplicates", "unreadable", "awaited")
-        }
+        keys = ("granules", "duplicates", "unreadable", "awaited")
+        timelines: dict[str, Any] = {key: Timeline(**stored[key]) for key in keys}
         return cls(**stored | timelines)
 
     def quantity(self) -> Quantity:
@@ -205,3 +229,102 @@ class PeriodIndex:
         """Summed over periods that do not overlap."""
         total = sum(len(self.own(period).granules) for period in self.with_granules)
         return max(total * self.calendar.step / self.calendar.length, len(self.inventory.granules.paths), 1)
+
+
+def survey(
+    config: Config,
+    known: FileCache,
+    copies: Copies,
+    swaths: SwathCache,
+    pool: WorkerPool | None,
+    progress: Progress | None,
+) -> Inventory:
+    """Find the input files and read the new ones. `swaths` may keep those that are read in this process."""
+    folder = OutputFolder(config.output.directory)
+
+    def read(paths: list[str]) -> Iterator[tuple[str, Entry]]:
+        if paths:
+            log.info("reading %s new or changed files", f"{len(paths):,}")
+        for done, found in enumerate(_read(paths, config, swaths, pool or WorkerPool()), 1):
+            yield found
+            if progress:
+                progress("Reading", done, len(paths))
+
+    stamps = copies.find(config.input.paths, [folder.root, folder.rejected], known.settled_stamps)
+    stamps.pop(str(config.output.log_file), None)
+    inventory = Inventory.from_json(known.summary(stamps, read, lambda found: asdict(Inventory.of(found))))
+    sizes = {each.shown: str(each.size) for each in copies.awaited}
+    inventory.awaited = Timeline.of(sizes, {each.shown: (None, [each.span]) for each in copies.awaited})
+    if inventory.name:  # with no granule at all, the causes are the run's error
+        for path, (kind, content) in sorted(known.fresh.items()):
+            if cause := content if kind in ("unreadable", "unreachable") else inventory.strays.get(path):
+                log.warning("skipped %s: %s", one_line(path), cause)
+    return inventory
+
+
+def catalogue(config: Config, save: bool = True, retry: bool = False) -> FileCache:
+    """One for each way of reading, since the headers depend on it."""
+    rules = config.screening.rules if config.screening.enabled else ()
+    input = config.input.model_dump(exclude={"paths"}, exclude_defaults=True)
+    way = digest([input, [vars(rule) for rule in rules], *(["timeless"] if config.period.is_all else [])])
+    return FileCache(
+        OutputFolder(config.output.directory).private / f"catalogue-{way[:12]}.jsonl", save, retry
+    )
+
+
+def _read(
+    paths: list[str], config: Config, swaths: SwathCache, pool: WorkerPool
+) -> Iterator[tuple[str, Entry]]:
+    """What a worker cannot read is tried here, so that one without the input's mount thins no product."""
+    left, batches = dict.fromkeys(paths), [paths[block] for block in blocks(len(paths), BATCH)]
+    if len(batches) > 1 and pool.is_wanted:
+        at_once, work = pool.limit(len(batches)), ((None, (batch, config, VERSION)) for batch in batches)
+        for _, future in pool.workers(at_once).completed(_read_on_worker, work, at_once):
+            if error := future.exception():
+                log.warning("a worker could not read the input, so it is read here: %s", describe(error))
+                pool.close()
+                break
+            for path, entry in future.result():
+                if entry.kind in ("sound", "foreign"):
+                    del left[path]
+                    yield path, entry
+    yield from _entries(list(left), config, swaths)
+
+
+def _read_on_worker(paths: list[str], config: Config, version: str) -> list[tuple[str, Entry]]:
+    with sole_use(version):
+        return list(_entries(paths, config, SwathCache()))
+
+
+def _entries(paths: list[str], config: Config, swaths: SwathCache) -> Iterator[tuple[str, Entry]]:
+    """A sound file's holds its header and its spans."""
+    for path, found in zip(paths, read_each(paths, config), strict=True):
+        if isinstance(found, ReadError):
+            yield (
+                path,
+                Entry("foreign", found.cause)
+                if isinstance(found, OtherFormatError)
+                else Entry.of_error(found),
+            )
+            continue
+        swaths.keep(header := found.header, found.swath)
+        yield path, Entry("sound", [header[1:], _spans(found, header, config)])
+
+
+def _spans(granule: Any, header: Header, config: Config) -> list[Span]:
+    if header.is_empty:
+        return []
+    if is_timeless(header, config):
+        return [ALWAYS]
+    spans = [(header.start, header.end + 1)]
+    months = np.array([granule.start, granule.end]).astype("M8[M]")
+    if months[1] - months[0] > np.timedelta64(1, "M") and header.format != "grid":  # a track may have gaps
+        from l3proc.readers.formats import read_granule
+
+        if len(granule.swath) < granule.samples:  # the catalogue must not depend on the screening
+            granule = read_granule(granule.path, config.input, ScreeningSettings(enabled=False))
+        days = np.unique(granule.swath.time.view(np.int64) // DAY_MS)
+        runs = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1) if days.size else []
+        spans = [(int(run[0]) * DAY_MS, int(run[-1] + 1) * DAY_MS) for run in runs]
+    spans = [(max(start, _YEARS[0]), min(end, _YEARS[1])) for start, end in spans]
+    return [(start, end) for start, end in spans if start < end]

@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 from l3proc.core.errors import L3procError, LockedError
 from l3proc.core.files import checksum, flush, stamp
-from l3proc.pipeline.publishing.outcome import describe
-from l3proc.pipeline.publishing.record import Record, examined
-from l3proc.pipeline.publishing.state import read_state, write_state
+from l3proc.core.state import read_state, write_state
+from l3proc.pipeline.outcome import describe
+from l3proc.pipeline.record import Record, examined
 
 # The product comes last, so that whoever waits for it finds the others in place.
 ENDINGS = (".png", ".html", ".qc.json", ".nc")

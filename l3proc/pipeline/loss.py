@@ -15,10 +15,11 @@ from typing import Any
 from l3proc.core.calendar import Span
 from l3proc.core.errors import ReadError
 from l3proc.core.text import printable
-from l3proc.pipeline.archive.reference import Reference
-from l3proc.pipeline.publishing.record import Record
+from l3proc.pipeline.record import Record
+from l3proc.pipeline.reference import Reference
 from l3proc.readers.duplicates import Header, best_versions
 from l3proc.readers.errors import listing
+from l3proc.readers.missions import MISSIONS
 
 _RECORDED = [name for name in Header._fields if name not in ("path", "format", "quantity")]
 _COMPRESSED = re.compile(r"(\.(bz2|gz|xz|zip|zst))+$", re.IGNORECASE)
@@ -131,7 +132,9 @@ def _likenesses(header: Header) -> tuple[Any, Any]:
 
 
 def _replaces(new: Header, old: Header, span: Span) -> bool:
-    """Not if it is an older version, is emptied or cut short, or reuses the name for another place."""
+    """Not if it is an older version, is emptied or cut short, or is of another place or mission."""
+    if old.format in MISSIONS and new.format != old.format:
+        return False
     start, end = max(old.start, span[0]), min(old.end, span[1])
     covers = min(new.end, end) - max(new.start, start) >= _LEAST_COVER * (end - start)
     sides = zip(old.box[::2], old.box[1::2], new.box[::2], new.box[1::2], strict=False)

@@ -1,6 +1,6 @@
 """Reading many granules, a few at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from l3proc.core.calendar import Span
 from l3proc.core.errors import L3procError, ReadError
+from l3proc.core.period import Period
 from l3proc.core.swath import UNDATED, Swath, concatenate
 from l3proc.core.threads import streamed
 from l3proc.pipeline.config.model import Config
@@ -35,6 +36,28 @@ class SwathCache:
 
     held: dict[str, tuple[Swath, int]] = field(default_factory=dict)  # digest: swath, and when it ends
     samples: int = 0
+    _expected: Callable[[Header], bool] = field(default=lambda _: False, repr=False)
+
+    def expect(self, config: Config, named: Sequence[Period]) -> None:
+        """From now on, `keep` holds the granules of these periods, or of any if none is named.
+
+        Months and longer periods without a margin share next to nothing, so only the first one's are held.
+        """
+        calendar = config.period.calendar()
+        only_first = calendar.unit == "M" and not calendar.margin_days
+        spans = list(map(calendar.reach, named[:1] if only_first else named))
+
+        def is_expected(header: Header) -> bool:
+            if only_first and not spans:  # a period's first granule may start before it
+                spans.append(calendar.reach(calendar.starting(np.datetime64(header.end, "ms"))))
+            is_inside = not spans or (header.start < spans[-1][1] and header.end >= spans[0][0])
+            return is_inside or is_timeless(header, config)
+
+        self._expected = is_expected
+
+    def keep(self, header: Header, swath: Swath) -> None:
+        if not header.is_empty and self._expected(header):
+            self.offer(header.digest, swath, header.end)
 
     def offer(self, digest: str, swath: Swath, end: int, extra_room: int = 0) -> None:
         if digest not in self.held and self.samples + len(swath) <= CACHED_SAMPLES + extra_room:

@@ -1,7 +1,7 @@
 """What can be found wrong with a run before any period is made."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from glob import has_magic
 from pathlib import Path
@@ -9,9 +9,11 @@ from pathlib import Path
 from l3proc.core.errors import NoDataError, UsageError
 from l3proc.core.period import Period
 from l3proc.core.swath import Quantity
+from l3proc.core.workers import WorkerPool
 from l3proc.core.yamlfile import load_yaml
-from l3proc.pipeline.archive.inventory import ALWAYS, Inventory, PeriodIndex
+from l3proc.pipeline.catalogue import ALWAYS, Inventory
 from l3proc.pipeline.config.model import Config
+from l3proc.pipeline.graph import Graph
 from l3proc.pipeline.memory import require_memory
 from l3proc.uncertainty.priors import PriorValues, priors_for
 
@@ -77,19 +79,22 @@ def check_priors(config: Config, inventory: Inventory) -> None:
             )
 
 
-def check_memory(index: PeriodIndex, config: Config, due: Iterable[Period], jobs: int) -> None:
+def check_memory(graph: Graph, due: Sequence[Period], pool: WorkerPool) -> None:
     """For the largest of the periods. A long granule counts by the part of its time that they use."""
 
     def samples(period: Period) -> float:
-        start, end = span = index.calendar.reach(period)
+        start, end = graph[period].span
         return sum(
             each.samples * (min(each.end + 1, end) - max(each.start, start)) / (each.end + 1 - each.start)
             if each.end > each.start
             else each.samples
-            for each in index.inventory.granules.headers_within(span)
+            for each in graph[period].headers
         )
 
-    require_memory(config, round(max(map(samples, due))), jobs)
+    if not pool.scheduler:  # whose workers have memory of their own
+        require_memory(
+            graph.config, round(max(map(samples, due))), pool.limit(max(map(len, graph.waves(due))))
+        )
 
 
 def check_fields(config: Config) -> None:

@@ -13,11 +13,11 @@ from l3proc.core.calendar import DAY_MS, Span
 from l3proc.core.errors import ReadError, UsageError
 from l3proc.core.files import stamp
 from l3proc.core.sphere import RADIUS_KM
+from l3proc.core.state import Entry, FileCache, digest
 from l3proc.core.text import one_line, printable
-from l3proc.pipeline.archive.inventory import Inventory
+from l3proc.pipeline.catalogue import Inventory
 from l3proc.pipeline.config.model import Config
-from l3proc.pipeline.publishing.folder import OutputFolder
-from l3proc.pipeline.publishing.state import Entry, FileCache, digest
+from l3proc.pipeline.folder import OutputFolder
 from l3proc.readers.discover import find_files
 
 # Quality control in delayed mode withdraws a few values. More than both of these is a purge.

@@ -13,14 +13,13 @@ from pydantic import TypeAdapter, ValidationError
 
 from l3proc.core.errors import NewerFormatError, ReadError
 from l3proc.core.files import checksum
-from l3proc.pipeline.publishing.outcome import State
-from l3proc.pipeline.publishing.state import digest, read_state, report_damage, write_state
+from l3proc.core.state import digest, read_state, report_damage, write_state
+from l3proc.pipeline.outcome import State
 
 if TYPE_CHECKING:
     from l3proc.product.netcdf.reading import StoredProduct
 
-# The kinds of input. Products store these names, so they never change.
-SAMPLES = "samples"  # the granules, as the settings have them read and mapped
+# The kinds of input besides granules and settings. Products store these names, so they never change.
 REFERENCE, GUESS, MATCHUPS, OFFSET = "reference values", "first guess", "matchups", "offset"
 
 

@@ -3,7 +3,6 @@
 import ctypes
 import gc
 import itertools
-from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,15 +11,13 @@ from l3proc.checks.verdict import Check, verdict
 from l3proc.core.calendar import Span
 from l3proc.core.errors import NoDataError
 from l3proc.core.period import Period
-from l3proc.core.text import printable
 from l3proc.core.version import VERSION
-from l3proc.pipeline.archive.loading import SwathCache, load
-from l3proc.pipeline.archive.reference import Reference
+from l3proc.core.workers import sole_use
 from l3proc.pipeline.config.model import Config
-from l3proc.pipeline.publishing.folder import OutputFolder
-from l3proc.pipeline.publishing.loss import header_columns
-from l3proc.pipeline.publishing.record import GUESS, Record, outputs_of
-from l3proc.pipeline.running.workers import sole_use
+from l3proc.pipeline.folder import OutputFolder
+from l3proc.pipeline.loading import SwathCache, load
+from l3proc.pipeline.record import GUESS, Record, outputs_of
+from l3proc.pipeline.reference import Reference
 from l3proc.product.model import Product, Provenance
 from l3proc.readers.duplicates import Header
 
@@ -34,19 +31,14 @@ class Task:
     span: Span  # with its margins
     config: Config
     headers: list[Header]  # of its granules, in time order
-    unreadable: dict[str, str]  # path: cause, of its own files
-    skipped: dict[str, str]  # path: cause
+    why_empty: str  # if it has none
+    provenance: Provenance
     skipped_check: Check
     record: Record  # still without its outcome
     reference: Reference  # the values that it takes
-    sources: Mapping[str, Sequence[Path]]  # the products that it takes from, under the name of each input
     next_start: int | None = None  # where the span of the run's next period starts
     run: str = ""
     version: str = VERSION
-
-    @property
-    def granules(self) -> dict[str, str]:
-        return {header.path: header.digest for header in self.headers}
 
 
 def make_period(task: Task, cache: SwathCache | None = None) -> tuple[Path, Record]:
@@ -95,11 +87,6 @@ def _without_product(task: Task, cause: str) -> Record:
     return replace(task.record, state="rejected", verdict="fail", reason=reason)
 
 
-def none_readable(unreadable: dict[str, str]) -> str:
-    path, cause = next(iter(unreadable.items()))
-    return f"none of its {len(unreadable)} files can be read, such as {path}: {cause}"
-
-
 def _release_memory() -> None:
     """So that many periods peak no higher than one: figures are cycles, and glibc hoards what is freed."""
     gc.collect()
@@ -109,7 +96,7 @@ def _release_memory() -> None:
 
 def _product(task: Task, cache: SwathCache) -> Product:
     if not task.headers:
-        raise NoDataError(none_readable(task.unreadable))
+        raise NoDataError(task.why_empty)
     swaths = load(task.headers, task.span, task.config, cache, task.next_start)
     if not (samples := sum(map(len, swaths))):
         dropped = (each for swath in swaths for each in swath.rejected.items())
@@ -120,30 +107,13 @@ def _product(task: Task, cache: SwathCache) -> Product:
     from l3proc.pipeline.ancillary import read_ancillary
     from l3proc.pipeline.stages import make_product
 
-    provenance = Provenance(
-        config=task.config.as_yaml(),
-        fingerprint=task.record.fingerprint,
-        granules=list(_by_name(task.granules)),
-        skipped=_by_name(task.skipped),
-        attributes=task.config.output.attributes,
-        headers=header_columns(task.headers),
-        simulated=any(swath.simulated for swath in swaths),
-        reference=task.record.reference and task.record.reference | {"positions": task.reference.positions()},
-        inputs=task.record.taken,
-        margin_days=task.config.period.margin_days,
-        step_days=task.config.period.step_days,
-    )
+    provenance = replace(task.provenance, simulated=any(swath.simulated for swath in swaths))
     formats = task.config.input.merged or [swaths[0].format]
-    ancillary = read_ancillary(formats, task.span, task.reference, task.sources)
-    given, previous = swaths if task.config.input.merge else swaths[0], task.sources.get(GUESS, [None])[0]
+    folder, name = OutputFolder(task.config.output.directory), task.record.stem.removesuffix(str(task.period))
+    sources = {
+        what: [folder.product(name + each) for each in periods] for what, periods in task.record.taken.items()
+    }
+    ancillary = read_ancillary(formats, task.span, task.reference, sources)
+    given, previous = swaths if task.config.input.merge else swaths[0], sources.get(GUESS, [None])[0]
     product = make_product(given, task.period, task.config, provenance, previous, ancillary)
     return replace(product, checks=[*product.checks, task.skipped_check])
-
-
-def _by_name(by_path: dict[str, str]) -> dict[str, str]:
-    """Under each file's name, or its whole path where the name is taken."""
-    named: dict[str, str] = {}
-    for path, value in by_path.items():
-        name = printable(path).rpartition("/")[2]
-        named[printable(path) if name in named else name] = value
-    return named

@@ -1,1 +1,0 @@
-"""The output folder, and what it remembers of each period."""

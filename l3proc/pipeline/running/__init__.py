@@ -1,1 +1,0 @@
-"""A run: which periods are due, and where they are made."""
