@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 DEMO = out/demo
 LOWEST = .venv-lowest
 
-.PHONY: demo test test-lowest test-slow test-kills test-install test-docker lint bench docs pins
+.PHONY: demo test test-lowest test-slow test-kills test-install test-docker lint score bench docs pins
 
 demo: $(VENV)/.with-core  ## simulate a global month and process it
 	$(BIN)/l3proc simulate -o $(DEMO)/l2
@@ -34,6 +34,9 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+score: $(VENV)/.with-core  ## accuracy and honesty, on real data and simulated months
+	$(BIN)/python -m benchmarks.score
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "out" / "bench"
+REAL = ROOT.parent / "shared" / "data"
 L3PROC = str(Path(sys.executable).with_name("l3proc"))
 MONTH = "2015-05"
 
