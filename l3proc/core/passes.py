@@ -27,6 +27,7 @@ class Passes(NamedTuple):
     orbit: np.ndarray  # from 0, in order of time
     direction: np.ndarray
     wide: bool
+    by_time: np.ndarray | None = None  # the samples that have a time and a place, in order of time
 
 
 def find_passes(lon: np.ndarray, lat: np.ndarray, time: np.ndarray, wide: bool | None = None) -> Passes:
@@ -34,7 +35,7 @@ def find_passes(lon: np.ndarray, lat: np.ndarray, time: np.ndarray, wide: bool |
     orbit, direction = np.zeros(time.size, np.int32), np.zeros(time.size, np.int8)
     known = np.flatnonzero(~np.isnat(time) & (np.abs(lat) <= 90) & np.isfinite(lon))
     if known.size < 2:
-        return Passes(orbit, direction, bool(wide))
+        return Passes(orbit, direction, bool(wide), known)
     ms = time.view(np.int64)[known]
     if (ms[1:] < ms[:-1]).any():
         order = stable_order(ms)
@@ -54,7 +55,7 @@ def find_passes(lon: np.ndarray, lat: np.ndarray, time: np.ndarray, wide: bool |
     else:
         starts = _cuts(ms, wide)
     orbit[known] = np.cumsum(starts, dtype=np.int32)
-    return Passes(orbit, direction, wide)
+    return Passes(orbit, direction, wide, known.astype(np.min_scalar_type(time.size)))
 
 
 def stable_order(ms: np.ndarray) -> np.ndarray:

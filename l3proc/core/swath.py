@@ -207,7 +207,7 @@ def _with_passes(given: dict[str, Any], wide: bool | None) -> tuple[dict[str, An
     if (np.abs(lat) > 90).any():
         raise UsageError("lat must lie between -90 and 90: are lon and lat swapped, or fill values left in?")
     time = np.resize(time, lon.size)
-    orbit, direction, wide = find_passes(lon, lat, time, wide)
+    orbit, direction, wide, _ = find_passes(lon, lat, time, wide)
     found = {"time": time, "orbit": orbit, "beam": np.ones(lon.size), "direction": direction}
     return found | columns | {"lon": np.where(np.abs(lon) > 180, wrap_longitude(lon), lon)}, wide
 

@@ -15,6 +15,7 @@ from l3proc.core.swath import ASCENDING, DESCENDING, UNLIMITED, Swath
 
 SALINITY_RANGE = (1.0, 45.0)  # from the Bothnian Bay to the Persian Gulf
 SALINITY_SPIKE_FLOOR = 1.5
+_LARGE = 1_000_000  # samples from which a mask's small memory is worth more than an index's speed
 
 
 def _as_list(value: Any) -> Any:
@@ -138,10 +139,10 @@ def screen(swath: Swath, flags: Sequence[Flags], settings: ScreeningSettings) ->
         spikes = _spikes(swath, keep, settings.spike_sigmas, floor)
         rejected["spike"] = spikes.size
         keep[spikes] = False
-    kept = np.flatnonzero(keep)
+    kept = np.flatnonzero(keep) if keep.size < _LARGE else keep
     return replace(
         swath,
-        **{name: column.take(kept) for name, column in swath._columns().items()},  # type: ignore[arg-type]
+        **{name: column[kept] for name, column in swath._columns().items()},  # type: ignore[arg-type]
         rejected=dict(+rejected),
         valid_range=narrowed(swath.valid_range, _limits(swath, settings)),
     )

@@ -103,17 +103,22 @@ def gathered(
         if not known.any() and complete.any():
             raise Unusable(f"has no positions: no {name} is valid")
         complete &= _spread(known, complete.shape, name)
-    shape, which = complete.shape, np.flatnonzero(complete)
+    shape, by_time = complete.shape, None if samples.in_order else samples.by_time
+    if by_time is None:
+        which = np.flatnonzero(complete)
+    else:
+        which = by_time if complete.all() else by_time[complete[by_time]]
     del complete, known
 
     def column(values: np.ndarray | int, name: str = "a variable") -> np.ndarray:
         if isinstance(values, int):
             return np.full(which.size, values, np.int8)
-        return _spread(values, shape, name).ravel().take(which)
+        return _spread(values, shape, name).ravel()[which]
 
     orbit = np.zeros(which.size, np.int32)
     if not samples.in_order:
-        which = _sorted(which, column(samples.time).view(np.int64))
+        if by_time is None:
+            which = _sorted(which, column(samples.time).view(np.int64))
         if samples.orbits is not None:
             which = _sorted(which, column(samples.orbits))
             np.cumsum(np.diff(column(samples.orbits)) != 0, dtype=np.int32, out=orbit[1:])

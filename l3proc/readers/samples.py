@@ -37,6 +37,9 @@ class Samples:
     platforms: Callable[[], np.ndarray] = lambda: np.array("")  # the names of floats or ships
     wide: bool = False
     orbits: np.ndarray | None = None  # numbers that tell the file's orbits apart, if it has several
+    by_time: np.ndarray | None = (
+        None  # the flat indices in order of time, if the reader has sorted them already
+    )
     in_order: bool = False  # whether each track already stands together, in scanning order
     orbit: str = ""  # the producer's label for the pass
     version: Sequence[int] = ()  # of two files of one orbit, the greater is the better

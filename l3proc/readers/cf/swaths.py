@@ -177,5 +177,5 @@ def _passes(track: list[np.ndarray], shape: list[int], wide: bool, samples: tupl
         track = np.broadcast_arrays(*map(np.atleast_1d, samples))  # type: ignore[assignment]
         shape = list(track[0].shape)
     lon, lat, time = (column.ravel() for column in track)
-    orbit, direction, wide = find_passes(lon, lat, time, wide or None)
+    orbit, direction, wide, _ = find_passes(lon, lat, time, wide or None)
     return Passes(orbit.reshape(shape), direction.reshape(shape), wide)

@@ -154,6 +154,7 @@ def read_table(table: Table, settings: InputSettings, screening: ScreeningSettin
         platforms=platforms,
         wide=passes.wide,
         orbits=passes.orbit,
+        by_time=passes.by_time,
         warnings=tuple(dict.fromkeys(warnings)),
     )
 
