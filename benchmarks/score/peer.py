@@ -32,5 +32,6 @@ def best_gaussian_average(kept, withheld):
 
     trials = [np.log([x, t]) for x in np.geomspace(1, 4000, 13) for t in np.geomspace(0.01, 1000, 6)]
     start = min(trials, key=lambda trial: cost(trial, slice(None, None, len(withheld) // 1000 + 1)))
-    options = {"initial_simplex": start + [[0, 0], [0.3, 0], [0, 1]], "xatol": 0.05, "fatol": 1e-3}
+    simplex = np.add(start, [[0, 0], [0.3, 0], [0, 1]])
+    options = {"initial_simplex": simplex, "xatol": 0.05, "fatol": 1e-3}
     return misses(minimize(cost, start, method="Nelder-Mead", options=options).x)
