@@ -97,20 +97,21 @@ class Adjustment:
     tables: dict[Term, np.ndarray]
     at_crossovers: dict[Term, np.ndarray]
     residual: np.ndarray  # deviations from the cells' means
+    converged: bool = True
 
     def without(self, crossovers: Crossovers, terms: Sequence[Term]) -> np.ndarray:
         """The residual, had these terms not been subtracted."""
         return crossovers.deviations(self.residual + sum(self.at_crossovers[term] for term in terms))
 
 
-def adjust(crossovers: Crossovers, terms: Sequence[Term], redundancy: float, value: np.ndarray) -> Adjustment:
-    """Minimises Σ weight (value - cell's mean - terms)² / redundancy + |coefficients|².
+def adjust(crossovers: Crossovers, terms: Sequence[Term], inflation: float, value: np.ndarray) -> Adjustment:
+    """Minimises Σ weight (value - cell's mean - terms)² / inflation + |coefficients|².
 
-    By conjugate gradients. `redundancy` neighbouring segments are worth one independent one.
+    By conjugate gradients. `inflation` neighbouring segments are worth one independent one.
     """
     if not terms:
         return Adjustment({}, {}, crossovers.deviations(value))
-    weight = crossovers.weight / redundancy
+    weight = crossovers.weight / inflation
     sizes = [int(np.prod(term.shape)) for term in terms]
     table_starts, cuts = np.cumsum([0, *sizes]), np.cumsum([term.std.size for term in terms])[:-1]
     own_slots = [term.slot(crossovers.places) for term in terms]
@@ -126,7 +127,7 @@ def adjust(crossovers: Crossovers, terms: Sequence[Term], redundancy: float, val
         parts = np.split(sums, table_starts[1:-1])
         return np.concatenate([term.project(part) for term, part in zip(terms, parts, strict=True)])
 
-    information = crossovers.information / redundancy
+    information = crossovers.information / inflation
     diagonal = 1 + np.concatenate(
         [
             term.project(np.bincount(own, information, size), 2)
@@ -147,7 +148,12 @@ def adjust(crossovers: Crossovers, terms: Sequence[Term], redundancy: float, val
         gradient -= length * curved
     found = dict(zip(terms, tables(solution), strict=True))
     fitted = {term: found[term].take(own) for term, own in zip(terms, own_slots, strict=True)}
-    return Adjustment(found, fitted, crossovers.deviations(value - sum(fitted.values())))
+    return Adjustment(
+        found,
+        fitted,
+        crossovers.deviations(value - sum(fitted.values())),
+        bool(left < _TOLERANCE * gradient.size),
+    )
 
 
 @compiled

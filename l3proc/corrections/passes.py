@@ -98,7 +98,9 @@ def measure_pass_errors(crossovers: Crossovers, residual: np.ndarray) -> PassErr
     return PassErrors(at_once, scale, max(whole - at_once, 0))
 
 
-def redundancy(crossovers: Crossovers, residual: np.ndarray, errors: PassErrors | None = None) -> float:
+def variance_inflation(
+    crossovers: Crossovers, residual: np.ndarray, errors: PassErrors | None = None
+) -> float:
     """How many segments of a pass are worth one independent one, once these errors are allowed for."""
     places = crossovers.places
     stretch = places.passes * (_steps(crossovers) // _STRETCH + 2) + (
@@ -156,7 +158,7 @@ def sea_term(errors: PassErrors) -> Term:
     return Term("sea", slot, bases, np.full([basis.shape[1] for basis in bases], std))
 
 
-def unseen_variance(crossovers: Crossovers, term: Term, redundancy: float, lat: np.ndarray) -> np.ndarray:
+def unseen_variance(crossovers: Crossovers, term: Term, inflation: float, lat: np.ndarray) -> np.ndarray:
     """The covariance left between neighbouring passes at each latitude, by adjusting made-up errors."""
     places, passes = crossovers.places, crossovers.tracks.passes
     row, column = ((x / _NEIGHBOURS_DEGREES).astype(np.int64) for x in (places.lat + 90, places.lon + 180))
@@ -175,8 +177,8 @@ def unseen_variance(crossovers: Crossovers, term: Term, redundancy: float, lat: 
     weight = weight / np.bincount(box, weight)[box]
     random, slots, found = np.random.default_rng(0), term.slot(places), []
     for _ in range(np.clip(200_000 // slots.size, 1, 6)):
-        noise = random.standard_normal(slots.size) * np.sqrt(redundancy / crossovers.weight)
+        noise = random.standard_normal(slots.size) * np.sqrt(inflation / crossovers.weight)
         made = term.table(random.standard_normal(term.std.size)).take(slots) + noise
-        left = made - adjust(crossovers, [term], redundancy, made).at_crossovers[term]
+        left = made - adjust(crossovers, [term], inflation, made).at_crossovers[term]
         found.append(between_passes(weight * left) - between_passes(weight * noise))
     return np.maximum(np.mean(found, axis=0), 0) / np.maximum(between_passes(weight), 1e-300)

@@ -45,7 +45,7 @@ class Mission:
         """With a bias subtracted from each segment. Its variance is an error that no averaging removes."""
         old, value = self.corrections, value.astype(np.float32)
         corrections = replace(
-            old, subtracted=old.subtracted + value, doubt=(old.doubt + variance).astype(np.float32)
+            old, subtracted=old.subtracted + value, variance=(old.variance + variance).astype(np.float32)
         )
         return replace(self, observed=self.observed.less(value), corrections=corrections)
 
@@ -123,13 +123,13 @@ def merge(models: Sequence[ErrorModel], bandwidth_km: float) -> tuple[ErrorModel
         model.observed.segments.of_sample[first - start]
         for model, first, start in zip(models, firsts, bounds, strict=False)
     ]
-    subtracted, doubt = (
+    subtracted, variance = (
         np.concatenate(
             [getattr(model.corrections, name)[index] for model, index in zip(models, was, strict=True)]
         )
-        for name in ("subtracted", "doubt")
+        for name in ("subtracted", "variance")
     )
-    doubt += np.repeat([(model.priors.systematic or 0) ** 2 for model in models], list(map(len, was)))
+    variance += np.repeat([(model.priors.systematic or 0) ** 2 for model in models], list(map(len, was)))
     priors = models[0].priors.model_copy(update={"systematic": 0})
     covariance = learn_covariance(
         observed,
@@ -140,7 +140,9 @@ def merge(models: Sequence[ErrorModel], bandwidth_km: float) -> tuple[ErrorModel
     totals = np.array(
         [each.share * weight.sum(dtype=float) for each, weight in zip(instruments, weights, strict=True)]
     )
-    merged = ErrorModel(observed, Corrections(None, subtracted, doubt), priors, covariance, models[0].period)
+    merged = ErrorModel(
+        observed, Corrections(None, subtracted, variance), priors, covariance, models[0].period
+    )
     return merged, totals / totals.sum()
 
 

@@ -105,7 +105,7 @@ class ErrorModel:
         return replace(
             self,
             observed=observed,
-            corrections=replace(old, subtracted=old.subtracted[was], doubt=old.doubt[was]),
+            corrections=replace(old, subtracted=old.subtracted[was], variance=old.variance[was]),
         )
 
     @cached_property

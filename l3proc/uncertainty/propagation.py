@@ -129,7 +129,7 @@ class Propagation:
             segments.vectors, segments.spread_km2, model.footprint_km2, segments.track,
             stored((observed.days - np.floor(self._start)).astype(np.int32).clip(0)), step.astype(np.int8),
             model.shared_level,
-            stored(np.hypot(observed.systematic, np.sqrt(model.corrections.doubt)).astype(np.float32)),
+            stored(np.hypot(observed.systematic, np.sqrt(model.corrections.variance)).astype(np.float32)),
             model.corrections.subtracted,
             track_groups(observed.swath, segments)[0], observed.pass_of_track,
         )  # fmt: skip

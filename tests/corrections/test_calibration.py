@@ -98,8 +98,8 @@ def test_each_directions_bias_is_found(contrast):
     planted = bias(segments.lon, segments.lat, observed.swath.direction[segments.first])
     assert (calibration.contrast is not None) == bool(contrast)
     assert np.sqrt(np.mean((calibration.of(observed) - planted) ** 2)) < 0.02
-    doubt = np.ones(len(segments), np.float32)
-    assert calibration.resolving(Corrections(None, doubt, doubt, {}), observed).doubt.mean() < 0.1
+    variance = np.ones(len(segments), np.float32)
+    assert calibration.resolving(Corrections(None, variance, variance, {}), observed).variance.mean() < 0.1
 
 
 def test_a_front_and_a_plume_are_not_taken_for_a_bias():

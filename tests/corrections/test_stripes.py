@@ -36,13 +36,13 @@ def pass_errors(size=0.2):
 
 
 def corrected(added, swath=None, **settings):
-    """The corrections, what they took from each sample, and each sample's doubt."""
+    """The corrections, what they took from each sample, and each sample's variance."""
     swath = swath or clean()
     observed = Observations.of(replace(swath, value=swath.value + added), 150)
     after, found = correct(observed, StripeSettings(**settings))
     taken = found.subtracted[observed.segments.of_sample]
     np.testing.assert_allclose(observed.swath.value - after.swath.value, taken, atol=1e-5 * swath.value.max())
-    return found, taken, found.doubt[observed.segments.of_sample]
+    return found, taken, found.variance[observed.segments.of_sample]
 
 
 def test_crossovers_hold_no_signal():
@@ -99,9 +99,9 @@ def test_removal_undoes_planted_stripes_and_costs_nothing_without_them():
     assert plain < 1.01 * miss(clean(), "stripes.enabled=false")
 
 
-def test_pass_errors_go_and_the_doubt_is_what_neighbours_still_share():
+def test_pass_errors_go_and_the_variance_is_what_neighbours_still_share():
     planted = pass_errors()
-    found, taken, doubt = corrected(planted)
+    found, taken, variance = corrected(planted)
     assert np.std(planted - taken) < 0.5 * np.std(planted)
     assert found.sizes["pass_errors"] == pytest.approx(0.2, rel=0.2)
     left = clean().value - noise_free().value + planted - taken
@@ -110,7 +110,7 @@ def test_pass_errors_go_and_the_doubt_is_what_neighbours_still_share():
         np.bincount(box, left * half) / np.maximum(np.bincount(box, half), 1)
         for half in (clean().orbit % 2, 1 - clean().orbit % 2)
     )
-    assert np.sqrt(doubt.mean()) == pytest.approx(np.sqrt(np.mean(odd * even)), rel=0.35)
+    assert np.sqrt(variance.mean()) == pytest.approx(np.sqrt(np.mean(odd * even)), rel=0.35)
 
 
 def test_the_seas_change_is_not_taken_for_pass_errors():
@@ -138,17 +138,17 @@ def test_a_drifting_beam_is_brought_back():
 
 
 @pytest.mark.parametrize(("ascending", "descending"), [(-0.8, 0), (0, 0.8), (0.4, -0.4)])
-def test_interference_is_evened_out_and_the_doubt_reaches_either_direction(ascending, descending):
+def test_interference_is_evened_out_and_the_variance_reaches_either_direction(ascending, descending):
     inside = np.hypot(clean().lon + 135, clean().lat + 22) < 6
     core = np.hypot(clean().lon + 135, clean().lat + 22) < 4
     up = clean().direction == 1
     planted = inside * np.where(up, ascending, descending)
-    _, taken, doubt = corrected(planted)
+    _, taken, variance = corrected(planted)
     left = planted - taken
-    assert np.mean(np.abs(left[core]) < 1.96 * np.sqrt(doubt[core])) > 0.95
+    assert np.mean(np.abs(left[core]) < 1.96 * np.sqrt(variance[core])) > 0.95
     assert abs(left[core & up].mean() - left[core & ~up].mean()) < 0.12
-    assert 0.3 < np.sqrt(doubt[core].mean()) < 0.5
-    assert np.sqrt(np.median(doubt[~inside])) < 0.03
+    assert 0.3 < np.sqrt(variance[core].mean()) < 0.5
+    assert np.sqrt(np.median(variance[~inside])) < 0.03
     # On an even sea it is plain which direction is wrong, if only one is.
     assert abs(np.mean((planted - corrected(planted, noisy(tracks()))[1])[core])) < 0.15
 
@@ -159,15 +159,15 @@ def test_units_do_not_matter_and_each_part_has_its_switch():
         + 0.01 * (days() - 15) * (clean().beam - 2)
         + (clean().lon < -160) * clean().direction / 2
     )
-    found, taken, doubt = corrected(planted)
+    found, taken, variance = corrected(planted)
     assert set(found.sizes) == {"offsets", "beam_drift", "directions", "one_direction", "pass_errors"}
-    _, scaled, scaled_doubt = corrected(planted / 2**20, replace(clean(), value=clean().value / 2**20))
+    _, scaled, scaled_variance = corrected(planted / 2**20, replace(clean(), value=clean().value / 2**20))
     np.testing.assert_allclose(2**20 * scaled, taken, atol=1e-3)
-    np.testing.assert_allclose(2.0**40 * scaled_doubt, doubt, atol=1e-3)
+    np.testing.assert_allclose(2.0**40 * scaled_variance, variance, atol=1e-3)
     only = corrected(planted, pass_errors=False, beam_drift=False, regional_directions=False)[0]
     assert set(only.sizes) == {"offsets"}
-    found, taken, doubt = corrected(planted, enabled=False)
-    assert (found.offsets, found.sizes, taken.any(), doubt.any()) == (None, {}, False, False)
+    found, taken, variance = corrected(planted, enabled=False)
+    assert (found.offsets, found.sizes, taken.any(), variance.any()) == (None, {}, False, False)
 
 
 @pytest.mark.parametrize("orbits", [1, 12])

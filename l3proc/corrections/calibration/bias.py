@@ -40,9 +40,9 @@ class Calibration:
         return bias.astype(np.float32)
 
     def resolving(self, corrections: Corrections, observed: Observations) -> Corrections:
-        """Crossovers cannot tell which beam or direction is right. Matchups can, so that doubt shrinks."""
+        """Crossovers cannot tell which beam or direction is right. Matchups can, so that variance shrinks."""
         left = self.common.unexplained(observed.segments.lon, observed.segments.lat)
-        return replace(corrections, doubt=(corrections.doubt * left).astype(np.float32))
+        return replace(corrections, variance=(corrections.variance * left).astype(np.float32))
 
 
 def calibrate(matchups: Matchups, period: tuple[float, float], prior_std: float | None) -> Calibration | None:
