@@ -14,7 +14,7 @@ from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -68,15 +68,17 @@ class Graph:
         formats = self.config.input.merged
         self.offset_names = {format: offset_of(format, formats[0]) for format in formats[1:]}
         self._nodes: dict[Period, Node] = {}
+        self._previous, self.links = cache(self.calendar.previous), cache(self._links)
 
     def __getitem__(self, period: Period) -> "Node":
-        if period not in self._nodes:
-            self._nodes[period] = Node(self, period, f"{self.name}_{period}", self.calendar.reach(period))
-        return self._nodes[period]
+        if not (node := self._nodes.get(period)):
+            node = self._nodes[period] = Node(self, period, str(period), self.calendar.reach(period))
+        return node
 
     def publish(self, period: Period, stage: Path, record: Record) -> None:
         self.folder.publish(stage, record)
         del self._nodes[period]
+        self.links.cache_clear()
 
     def due_at(self, period: Period) -> np.datetime64:
         wait = self.calendar.margin_days + self.config.schedule.latency_days
@@ -86,7 +88,7 @@ class Graph:
         # The whole of a growing input would wait for ever.
         return not self.calendar.is_single and bool(self.now < self.due_at(period))
 
-    def links(self, period: Period) -> list[Link]:
+    def _links(self, period: Period) -> list[Link]:
         node, config, links = self[period], self.config, []
         if self.calendar.is_single or not node.has_granules:
             return []
@@ -103,11 +105,12 @@ class Graph:
 
     def earlier(self, period: Period, days: float) -> Iterator[Period]:
         """The latest first, those that end less than so many days before it and that it may rest on."""
-        other = self.calendar.previous(period)
-        while period.start - other.end < np.timedelta64(round(days * DAY_MS), "ms"):
-            if self[period].rank == 2 or not self[other].borrows:
+        node, other = self[period], self._previous(period)
+        limit, may_follow_any = period.start - np.timedelta64(round(days * DAY_MS), "ms"), node.rank == 2
+        while other.end > limit:
+            if may_follow_any or not self[other].borrows:
                 yield other
-            other = self.calendar.previous(other)
+            other = self._previous(other)
 
     def _donors(self, node: "Node", name: str) -> Iterator[Period]:
         """The nearest first, up to one that has the offset or will. Those before it are rejected or lost."""
@@ -162,10 +165,10 @@ class Graph:
         node = self[period]
         taken: dict[str, dict[str, str]] = {name: {} for name in node.borrows}
         if self.config.calibration.reference:
-            taken[REFERENCE] = {str(period): node.reference_digest}
+            taken[REFERENCE] = {node.label: node.reference_digest}
         for name, source in self.links(period):
             if content := self[source].gives(name):
-                taken.setdefault(name, {})[str(source)] = content
+                taken.setdefault(name, {})[self[source].label] = content
         contents = {name: sources for name, sources in taken.items() if sources}
         key = node.samples_digest + (f"-{digest(contents)[:16]}" if contents else "")
         return Record(node.stem, "due", key, node.granules, self.settings, key, taken)
@@ -183,18 +186,16 @@ class Graph:
         return node.loss + Loss(tuple(lost))
 
     def upgrade(self, period: Period) -> None:
-        """Give a `key` to the records of releases 1.0.0 and 1.1.0 that are up to date by their own rule."""
+        """Give a `key` to a product of release 1.0.0 or 1.1.0 that is up to date by their rule."""
         node = self[period]
-        for field in ("published", "attempt"):
-            record = getattr(node, field)
-            if record and not record.key and record.fingerprint == self._fingerprint_of_1_1(node):
-                wanted, reference = self.wanted(period), record.reference | {"bounds": node.bounds}
-                record = replace(record, key=wanted.key, taken=wanted.taken, reference=reference)
-                setattr(node, field, record)
-                if self.repair:
-                    self.folder.remember(record)
+        if (record := node.published) and not record.key and record.fingerprint == self.old_fingerprint(node):
+            wanted, reference = self.wanted(period), record.reference | {"bounds": node.bounds}
+            node.published = replace(record, key=wanted.key, taken=wanted.taken, reference=reference)
+            if self.repair:
+                self.folder.remember(node.published)
 
-    def _fingerprint_of_1_1(self, node: "Node") -> str:
+    def old_fingerprint(self, node: "Node") -> str:
+        """As releases 1.0.0 and 1.1.0 would work it out."""
         period, settings, calibration = node.period, dict(self.settings), self.config.calibration
 
         def records(periods: Iterable[Period]) -> list[Record]:
@@ -212,9 +213,8 @@ class Graph:
         if calibration.reference:
             days = self.reference.within(node.span).by_day()
             settings["the reference's values"] = digest(list(map(of_day, days)))
-            for record in records(
-                () if self.calendar.is_single else self.earlier(period, calibration.earlier_days)
-            ):
+            earlier = () if self.calendar.is_single else self.earlier(period, calibration.earlier_days)
+            for record in records(earlier):
                 if record.reference.get("values"):
                     given.setdefault("the earlier matchups", []).append(record.fingerprint[:32])
         for format, name in self.offset_names.items():
@@ -229,9 +229,13 @@ class Node:
 
     graph: Graph
     period: Period
-    stem: str
+    label: str  # the period's name
     span: Span  # with its margins
     trial: Record | None = None  # of an attempt in this run that lacked an overlap, and was thrown away
+
+    @property
+    def stem(self) -> str:
+        return f"{self.graph.name}_{self.label}"
 
     @cached_property
     def published(self) -> Record | None:
@@ -286,7 +290,7 @@ class Node:
 
     def digest_with(self, settings: dict[str, Any]) -> str:
         unreadable = [len(self.graph.index.used(self.period).unreadable), self.skipped_check.status == "fail"]
-        return digest([str(self.period), self.granules, settings, unreadable])
+        return digest([self.label, self.granules, settings, unreadable])
 
     @cached_property
     def samples_digest(self) -> str:
@@ -362,6 +366,7 @@ class Node:
     def learn_from(self, trial: Record) -> None:
         self.trial = trial
         del self._offsets
+        self.graph.links.cache_clear()
 
     @property
     def measures(self) -> list[str]:

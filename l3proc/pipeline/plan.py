@@ -184,7 +184,7 @@ class Planner:
         elif not is_forced and not reason:
             return outcome or result("up_to_date", "")
         elif not is_forced and (attempt := node.attempt):
-            if attempt.key == wanted.key:
+            if attempt.fingerprint == (wanted.key if attempt.key else self.graph.old_fingerprint(node)):
                 return outcome or result(attempt.state, attempt.reason, attempt)
             reason = reason if published else _changes(wanted, attempt)
         loss = self.graph.loss(period, wanted, expected) if node.has_granules else Loss()
