@@ -178,4 +178,4 @@ def without_science(monkeypatch):
 
 def as_release_1_0_0(monkeypatch):
     """Its products record only the names of their granules."""
-    monkeypatch.setattr("l3proc.pipeline.plan.header_columns", lambda _: {})
+    monkeypatch.setattr("l3proc.pipeline.task.header_columns", lambda _: {})

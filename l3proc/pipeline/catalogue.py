@@ -12,7 +12,7 @@ import numpy as np
 
 from l3proc.core.calendar import DAY_MS, Calendar, Span, span_of
 from l3proc.core.errors import ReadError
-from l3proc.core.period import Period
+from l3proc.core.period import Period, stretch_in_words
 from l3proc.core.quantity import Quantity
 from l3proc.core.state import Entry, FileCache, digest
 from l3proc.core.text import one_line
@@ -124,8 +124,7 @@ class Inventory:
             granules=Timeline.of({header.path: header.digest for header in kept}, sound),
             duplicates=Timeline.of(duplicates, sound),
             unreadable=Timeline.of(
-                {path: unreadable[path] for path in days},
-                {path: (None, days[path]) for path in days},
+                {path: unreadable[path] for path in days}, {path: (None, days[path]) for path in days}
             ),
             undated={path: cause for path, cause in unreadable.items() if path not in days},
             foreign=foreign,
@@ -202,6 +201,17 @@ class PeriodIndex:
         nearby = any(self.own(period.shifted(step)).granules for step in (-1, 1))
         return len(own.unreadable) > (0 if nearby else 1)
 
+    def why_no_granules(self, period: Period) -> str:
+        if unreadable := self.own(period).unreadable:
+            path, cause = next(iter(unreadable.items()))
+            return f"none of its {len(unreadable)} files can be read, such as {path}: {cause}"
+        extent = self.inventory.extent()
+        if extent and period.months == 1:
+            covered = stretch_in_words(Period.of_months(extent.first), Period.of_months(extent.last))
+        else:
+            covered = extent.in_words if extent else f"no {period.kind}"
+        return f"no granule has samples in it; the input covers {covered}"
+
     def has_only_ends(self, period: Period) -> bool:
         """Whether it has only the ends of a neighbour's orbits, or is a few days amid long tracks."""
         own = self.own(period).granules.keys()
@@ -267,9 +277,8 @@ def catalogue(config: Config, save: bool = True, retry: bool = False) -> FileCac
     rules = config.screening.rules if config.screening.enabled else ()
     input = config.input.model_dump(exclude={"paths"}, exclude_defaults=True)
     way = digest([input, [vars(rule) for rule in rules], *(["timeless"] if config.period.is_all else [])])
-    return FileCache(
-        OutputFolder(config.output.directory).private / f"catalogue-{way[:12]}.jsonl", save, retry
-    )
+    folder = OutputFolder(config.output.directory)
+    return FileCache(folder.private / f"catalogue-{way[:12]}.jsonl", save, retry)
 
 
 def _read(
@@ -297,15 +306,11 @@ def _read_on_worker(paths: list[str], config: Config, version: str) -> list[tupl
 
 
 def _entries(paths: list[str], config: Config, swaths: SwathCache) -> Iterator[tuple[str, Entry]]:
-    """A sound file's holds its header and its spans."""
+    """That of a sound file holds its header and its spans."""
     for path, found in zip(paths, read_each(paths, config), strict=True):
         if isinstance(found, ReadError):
-            yield (
-                path,
-                Entry("foreign", found.cause)
-                if isinstance(found, OtherFormatError)
-                else Entry.of_error(found),
-            )
+            is_foreign = isinstance(found, OtherFormatError)
+            yield path, Entry("foreign", found.cause) if is_foreign else Entry.of_error(found)
             continue
         swaths.keep(header := found.header, found.swath)
         yield path, Entry("sound", [header[1:], _spans(found, header, config)])

@@ -14,15 +14,13 @@ from l3proc.core.errors import L3procError, NewerFormatError, NoDataError, ReadE
 from l3proc.core.period import Period, stretch_in_words
 from l3proc.core.state import digest
 from l3proc.core.swath import UNDATED
-from l3proc.core.text import amount_of_files, printable
+from l3proc.core.text import amount_of_files
 from l3proc.pipeline.catalogue import ALWAYS, Inventory
 from l3proc.pipeline.folder import ENDINGS, Notice
 from l3proc.pipeline.graph import Graph, Link, Node
-from l3proc.pipeline.loss import Loss, header_columns
+from l3proc.pipeline.loss import Loss
 from l3proc.pipeline.outcome import REJECTED_EXIT_CODE, PeriodResult, State, describe
 from l3proc.pipeline.record import GUESS, MATCHUPS, OFFSET, REFERENCE, Record, kind_of
-from l3proc.pipeline.task import Task
-from l3proc.product.model import Provenance
 
 GONE = "its granules are gone"
 _MOST_ATTEMPTS = 5  # in one run, should two periods keep changing each other's offsets
@@ -168,14 +166,13 @@ class Planner:
         if outcome and (outcome.state == "failed" or self.attempts[period] >= _MOST_ATTEMPTS):
             return outcome
         if (sizes := self.index.awaited(period)) and self.index.was_delivered(period):
-            return result(
-                "waiting" if is_waiting else "due", f"{amount_of_files(len(sizes), sum(sizes))} to fetch"
-            )
+            amount = amount_of_files(len(sizes), sum(sizes))
+            return result("waiting" if is_waiting else "due", f"{amount} to fetch")
         if published and not (node.has_granules or named):
             gone = len(set(published.granules) - set(node.granules))
             return replace(self._kept(node, wanted, published, GONE), lost=gone)
         if not self.index.was_delivered(period):
-            return result("no_data", self._why_no_granules(period), None)
+            return result("no_data", self.index.why_no_granules(period), None)
         reason = self._why_stale(wanted, published)
         is_forced = self.force and period in self.selected and not outcome
         if expected:
@@ -199,7 +196,7 @@ class Planner:
     def _kept(self, node: Node, wanted: Record, published: Record, why: str) -> PeriodResult:
         """It is news once, and again when a change is held back: not each day that an archive is pruned."""
         new, flaws = sorted(set(wanted.granules) - set(published.granules)), self._flaws(published)
-        held_back = [f"{len(new):,} new granules"] if new and published.granules else []
+        held_back = ["new granules"] if new and published.granules else []
         held_back += _changed_settings(wanted, published)
         situation = [digest([new, wanted.settings, flaws])]
         for name, sources in wanted.taken.items() if published.key else ():
@@ -239,37 +236,12 @@ class Planner:
                 gaps[graph[periods[0]].stem] = Notice(text, [span])
         return gaps
 
-    def task(self, period: Period) -> Task:
-        graph, node, record = self.graph, self.graph[period], self.graph.wanted(period)
-        config, headers, values = graph.config, node.headers if node.has_granules else [], node.reference
-        if config.calibration.reference:
-            record = replace(record, reference=values.summary() | {"bounds": node.bounds})
-        skipped = self.index.used(period).unreadable | self.index.unplaced
-        provenance = Provenance(
-            config=config.as_yaml(),
-            fingerprint=record.fingerprint,
-            granules=list(_by_name({header.path: "" for header in headers})),
-            skipped=_by_name(skipped | self.index.inventory.duplicates.within(node.span)),
-            attributes=config.output.attributes,
-            headers=header_columns(headers),
-            reference=record.reference and record.reference | {"positions": values.positions()},
-            inputs=record.taken,
-            margin_days=config.period.margin_days,
-            step_days=config.period.step_days,
-        )
-        why_empty = "" if headers else self._why_no_granules(period)
-        return Task(
-            period, node.span, config, headers, why_empty, provenance, node.skipped_check, record, values
-        )
-
     def publish(self, period: Period, stage: Path, record: Record) -> PeriodResult:
         node, named = self.graph[period], period in self.graph.named
         if record.gives and not all(map(record.gives.get, node.measures)):
             node.learn_from(record)
             shutil.rmtree(stage)
-            return self._result(
-                period, "due", "its missions do not meet, so it must borrow an offset", None, False
-            )
+            return PeriodResult(str(period), "due", "its missions do not meet, so it must borrow an offset")
         loss = self.graph.loss(period, record, set()) if record.state == "published" else Loss()
         self.graph.publish(period, stage, record)
         if node.published and node.published.damaged:
@@ -328,17 +300,6 @@ class Planner:
         missing = [ending for ending in endings if ending not in published.sizes]
         return f"it lacks its {', '.join(missing)}" if missing else ""
 
-    def _why_no_granules(self, period: Period) -> str:
-        if unreadable := self.index.own(period).unreadable:
-            path, cause = next(iter(unreadable.items()))
-            return f"none of its {len(unreadable)} files can be read, such as {path}: {cause}"
-        extent = self.index.inventory.extent()
-        if extent and period.months == 1:
-            covered = stretch_in_words(Period.of_months(extent.first), Period.of_months(extent.last))
-        else:
-            covered = extent.in_words if extent else f"no {period.kind}"
-        return f"no granule has samples in it; the input covers {covered}"
-
 
 def _differences(node: Node, wanted: Record, state: State) -> set[str]:
     """The kinds of input in which the period's product, or its lack of one, differs from a fresh run's."""
@@ -356,13 +317,10 @@ def _changed_inputs(wanted: Record, made: Record) -> list[str]:
 
 
 def _changed_settings(wanted: Record, made: Record) -> list[str]:
-    now, then = wanted.settings or {}, made.settings
+    now = wanted.settings or {}
+    then = now if made.settings is None else made.settings
     # Release 1.1.0 kept other inputs among the settings, under names without a dot.
-    return (
-        sorted(k for k in now | then if "." in k and now.get(k, ...) != then.get(k, ...))
-        if then is not None
-        else []
-    )
+    return sorted(key for key in now | then if "." in key and now.get(key, ...) != then.get(key, ...))
 
 
 def _changes(wanted: Record, made: Record) -> str:
@@ -372,17 +330,5 @@ def _changes(wanted: Record, made: Record) -> str:
         f"granules: {len(now - then)} new, {len(then - now)} gone" if now != then and then else "",
         f"changed: {', '.join(names)}" if names else "",
     ]
-    is_recorded = made.settings is not None and made.key
-    return (
-        "; ".join(filter(None, changes))
-        or f"its {'unreadable files' if is_recorded else 'input or settings'} changed"
-    )
-
-
-def _by_name(by_path: dict[str, str]) -> dict[str, str]:
-    """Under each file's name, or its whole path where the name is taken."""
-    named: dict[str, str] = {}
-    for path, value in by_path.items():
-        name = printable(path).rpartition("/")[2]
-        named[printable(path) if name in named else name] = value
-    return named
+    rest = "unreadable files" if made.settings is not None and made.key else "input or settings"
+    return "; ".join(filter(None, changes)) or f"its {rest} changed"

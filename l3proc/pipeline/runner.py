@@ -242,7 +242,7 @@ class Run:
                 begun.add(period)
                 self.copies.restore(path for each in begun & left for path in graph.index.used(each).granules)
                 next_start = graph[following[period]].span[0] if period in following else None
-                task = replace(planner.task(period), next_start=next_start, run=run)
+                task = Task.of(graph[period], next_start, run)
                 log.info("%s: making it from %s granules", period, f"{len(task.headers):,}")
                 yield period, (task, cache)
 

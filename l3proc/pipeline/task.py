@@ -8,14 +8,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from l3proc.checks.verdict import Check, verdict
-from l3proc.core.calendar import Span
 from l3proc.core.errors import NoDataError
 from l3proc.core.period import Period
+from l3proc.core.text import printable
 from l3proc.core.version import VERSION
 from l3proc.core.workers import sole_use
 from l3proc.pipeline.config.model import Config
 from l3proc.pipeline.folder import OutputFolder
+from l3proc.pipeline.graph import Node
 from l3proc.pipeline.loading import SwathCache, load
+from l3proc.pipeline.loss import header_columns
 from l3proc.pipeline.record import GUESS, Record, outputs_of
 from l3proc.pipeline.reference import Reference
 from l3proc.product.model import Product, Provenance
@@ -28,7 +30,6 @@ _WORKER_CACHES: dict[str, SwathCache] = {}  # what a worker holds between period
 @dataclass(frozen=True)
 class Task:
     period: Period
-    span: Span  # with its margins
     config: Config
     headers: list[Header]  # of its granules, in time order
     why_empty: str  # if it has none
@@ -36,9 +37,33 @@ class Task:
     skipped_check: Check
     record: Record  # still without its outcome
     reference: Reference  # the values that it takes
-    next_start: int | None = None  # where the span of the run's next period starts
-    run: str = ""
+    next_start: int | None  # where the span of the run's next period starts
+    run: str
     version: str = VERSION
+
+    @classmethod
+    def of(cls, node: Node, next_start: int | None, run: str) -> "Task":
+        period, config, index, values = node.period, node.graph.config, node.graph.index, node.reference
+        record, headers = node.graph.wanted(period), node.headers if node.has_granules else []
+        if config.calibration.reference:
+            record = replace(record, reference=values.summary() | {"bounds": node.bounds})
+        skipped = (
+            index.used(period).unreadable | index.unplaced | index.inventory.duplicates.within(node.span)
+        )
+        provenance = Provenance(
+            config=config.as_yaml(),
+            fingerprint=record.fingerprint,
+            granules=list(_by_name({header.path: "" for header in headers})),
+            skipped=_by_name(skipped),
+            attributes=config.output.attributes,
+            headers=header_columns(headers),
+            reference=record.reference and record.reference | {"positions": values.positions()},
+            inputs=record.taken,
+            margin_days=config.period.margin_days,
+            step_days=config.period.step_days,
+        )
+        why_empty, check = "" if headers else index.why_no_granules(period), node.skipped_check
+        return cls(period, config, headers, why_empty, provenance, check, record, values, next_start, run)
 
 
 def make_period(task: Task, cache: SwathCache | None = None) -> tuple[Path, Record]:
@@ -97,7 +122,8 @@ def _release_memory() -> None:
 def _product(task: Task, cache: SwathCache) -> Product:
     if not task.headers:
         raise NoDataError(task.why_empty)
-    swaths = load(task.headers, task.span, task.config, cache, task.next_start)
+    span = task.config.period.calendar().reach(task.period)
+    swaths = load(task.headers, span, task.config, cache, task.next_start)
     if not (samples := sum(map(len, swaths))):
         dropped = (each for swath in swaths for each in swath.rejected.items())
         counts = ", ".join(f"{count:,} {reason}" for reason, count in dropped)
@@ -113,7 +139,16 @@ def _product(task: Task, cache: SwathCache) -> Product:
     sources = {
         what: [folder.product(name + each) for each in periods] for what, periods in task.record.taken.items()
     }
-    ancillary = read_ancillary(formats, task.span, task.reference, sources)
+    ancillary = read_ancillary(formats, span, task.reference, sources)
     given, previous = swaths if task.config.input.merge else swaths[0], sources.get(GUESS, [None])[0]
     product = make_product(given, task.period, task.config, provenance, previous, ancillary)
     return replace(product, checks=[*product.checks, task.skipped_check])
+
+
+def _by_name(by_path: dict[str, str]) -> dict[str, str]:
+    """Under each file's name, or its whole path where the name is taken."""
+    named: dict[str, str] = {}
+    for path, value in by_path.items():
+        name = printable(path).rpartition("/")[2]
+        named[printable(path) if name in named else name] = value
+    return named
