@@ -17,6 +17,7 @@ from l3proc.pipeline.outcome import PeriodResult, RunResult, describe
 if TYPE_CHECKING:
     from rich.progress import TaskID
 
+_REDRAW_S = 0.1
 _COLOURS = {"published": "green", "up_to_date": "green", "rejected": "red", "failed": "red"}
 
 
@@ -72,12 +73,20 @@ def progress_bars(quiet: bool) -> Iterator[Callable[[str, int, int], None] | Non
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     tasks: dict[str, TaskID] = {}
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
+    drawn = 0.0
+    # A thread that refreshed the bars would keep the readers from being forked.
+    with Progress(
+        *columns, console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False
+    ) as bars:
 
         def advance(what: str, done: int, total: int) -> None:
+            nonlocal drawn
             if what not in tasks:
                 tasks[what] = bars.add_task(what, total=total)
             bars.update(tasks[what], completed=done, total=total)
+            if done == total or time.monotonic() > drawn + _REDRAW_S:
+                bars.refresh()
+                drawn = time.monotonic()
 
         yield advance
 

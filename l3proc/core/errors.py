@@ -1,6 +1,8 @@
 """Errors meant for people, each with a one-line message and an exit status; and the sizes refused."""
 
+from functools import cached_property
 from os import PathLike
+from typing import Any
 
 
 class L3procError(Exception):
@@ -33,6 +35,16 @@ class ReadError(L3procError):
 
     def __str__(self) -> str:
         return f"{self.path}: {self.cause}"
+
+    @cached_property
+    def may_pass(self) -> bool:
+        """Whether the machine is at fault rather than the file, so that another try may succeed."""
+        origin = self.__cause__
+        return isinstance(origin, MemoryError) or bool(isinstance(origin, OSError) and origin.errno)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its origin does not reach another process."""
+        return type(self), self.args, vars(self) | {"may_pass": self.may_pass}
 
 
 class NewerFormatError(ReadError):

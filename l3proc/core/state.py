@@ -71,9 +71,7 @@ class Entry(NamedTuple):
 
     @classmethod
     def of_error(cls, error: ReadError) -> "Entry":
-        cause = error.__cause__
-        may_pass = isinstance(cause, MemoryError) or (isinstance(cause, OSError) and cause.errno)
-        return cls("unreachable" if may_pass else "unreadable", error.cause)
+        return cls("unreachable" if error.may_pass else "unreadable", error.cause)
 
 
 @dataclass

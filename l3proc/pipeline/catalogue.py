@@ -307,7 +307,7 @@ def _read_on_worker(paths: list[str], config: Config, version: str) -> list[tupl
 
 def _entries(paths: list[str], config: Config, swaths: SwathCache) -> Iterator[tuple[str, Entry]]:
     """That of a sound file holds its header and its spans."""
-    for path, found in zip(paths, read_each(paths, config), strict=True):
+    for path, found in zip(paths, read_each(paths, config, to_map=bool(swaths.expects)), strict=True):
         if isinstance(found, ReadError):
             is_foreign = isinstance(found, OtherFormatError)
             yield path, Entry("foreign", found.cause) if is_foreign else Entry.of_error(found)

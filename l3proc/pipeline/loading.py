@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +12,7 @@ from l3proc.core.calendar import Span
 from l3proc.core.errors import L3procError, ReadError
 from l3proc.core.period import Period
 from l3proc.core.swath import UNDATED, Swath, concatenate
-from l3proc.core.threads import streamed
+from l3proc.core.threads import forked
 from l3proc.pipeline.config.model import Config
 from l3proc.readers.cf.grids import spanned
 from l3proc.readers.duplicates import Header
@@ -36,7 +38,7 @@ class SwathCache:
 
     held: dict[str, tuple[Swath, int]] = field(default_factory=dict)  # digest: swath, and when it ends
     samples: int = 0
-    _expected: Callable[[Header], bool] = field(default=lambda _: False, repr=False)
+    expects: Callable[[Header], bool] | None = field(default=None, repr=False)
 
     def expect(self, config: Config, named: Sequence[Period]) -> None:
         """From now on, `keep` holds the granules of these periods, or of any if none is named.
@@ -53,10 +55,10 @@ class SwathCache:
             is_inside = not spans or (header.start < spans[-1][1] and header.end >= spans[0][0])
             return is_inside or is_timeless(header, config)
 
-        self._expected = is_expected
+        self.expects = is_expected
 
     def keep(self, header: Header, swath: Swath) -> None:
-        if not header.is_empty and self._expected(header):
+        if not header.is_empty and self.expects and self.expects(header):
             self.offer(header.digest, swath, header.end)
 
     def offer(self, digest: str, swath: Swath, end: int, extra_room: int = 0) -> None:
@@ -75,7 +77,9 @@ class SwathCache:
             self.take(digest)
 
 
-def read_each(paths: Sequence[str], config: Config, format: str = "") -> Iterator["Granule | ReadError"]:
+def read_each(
+    paths: Sequence[str], config: Config, format: str = "", to_map: bool = True
+) -> Iterator["Granule | ReadError"]:
     """Each file's granule, or what is wrong with it, in the order given. Their `format` may be known."""
     if not paths:
         return iter(())
@@ -98,7 +102,14 @@ def read_each(paths: Sequence[str], config: Config, format: str = "") -> Iterato
         except ReadError as error:
             return error
 
-    return streamed(attempt, paths)
+    return forked(attempt, paths, partial(_import_stages, config) if to_map else None)
+
+
+def _import_stages(config: Config) -> None:
+    import_module("l3proc.pipeline.stages")
+    import_module("l3proc.pipeline.ancillary")
+    if config.output.report:
+        import_module("l3proc.product.pictures.drawing")
 
 
 def load(

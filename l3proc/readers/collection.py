@@ -15,7 +15,7 @@ from l3proc.core.paths import Url, as_url
 from l3proc.core.period import Period
 from l3proc.core.swath import Swath, concatenate
 from l3proc.core.text import one_line
-from l3proc.core.threads import in_threads
+from l3proc.core.threads import forked
 from l3proc.readers.cf.grids import spanned, with_spans
 from l3proc.readers.duplicates import best_versions, require_one_mission, set_aside_strays
 from l3proc.readers.formats import read_granule, read_object
@@ -107,7 +107,7 @@ def read_swath(
     paths, objects = _sources(paths)
     files = Copies(extent=Extent([span_of(period)]) if period else Extent()).find(paths)
     # A lazy Dataset may be read by a library that is not safe in threads.
-    results = [*in_threads(attempt, files), *map(attempt, objects)]
+    results = [*forked(attempt, list(files)), *map(attempt, objects)]
     granules = {str(result.path): result for result in results if isinstance(result, Granule)}
     errors = [result for result in results if isinstance(result, ReadError)]
     del results

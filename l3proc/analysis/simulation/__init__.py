@@ -1,8 +1,9 @@
 """Fly a satellite over a known ocean, so that a map's errors can be measured."""
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, field, fields
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from l3proc.core.field import Field
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
 from l3proc.core.sphere import wrap_longitude
+from l3proc.core.threads import forked
 
 SENSORS = {"aquarius": AQUARIUS, "smos": SMOS, "smap_rss": SMAP_RSS}
 
@@ -74,6 +76,10 @@ class Simulation:
         return sorted(numbers)
 
     def scans(self, ocean: Ocean) -> Iterator[Scan]:
+        return chain.from_iterable(map(self.flight(ocean), self.orbits()))
+
+    def flight(self, ocean: Ocean) -> Callable[[int], Iterator[Scan]]:
+        """What gives the scans of an orbit, from its number."""
         sensor, biases = SENSORS[self.mission], self.mission_biases
         seen, land = ocean.through_footprint(sensor.footprint_km)
         region = Grid.regular(0.5, self.bounds)
@@ -84,12 +90,14 @@ class Simulation:
                 rows &= (time < start) | (time >= end)
             return rows
 
-        for number in self.orbits():
+        def scans_of(number: int) -> Iterator[Scan]:
             # An orbit's noise depends only on its number and the seed, whichever months are asked for.
             random = np.random.default_rng([self.seed, 1, number % 2**32])
             for seconds in sensor.granules(number):
                 if scan := observe(sensor, number, seconds, seen, land, self.noise, biases, random, wanted):
                     yield scan
+
+        return scans_of
 
 
 def simulate(
@@ -110,8 +118,9 @@ def simulate(
     if sources := simulation.mission_biases.sources:
         names = [column.name for column in fields(Source)]
         _write_table(below / f"interference_{simulation.mission}.csv", names, map(astuple, sources))
-    write = SENSORS[simulation.mission].write
-    return [write(scan, folder) for scan in simulation.scans(ocean)], below / "truth.nc"
+    write, scans_of = SENSORS[simulation.mission].write, simulation.flight(ocean)
+    written = forked(lambda orbit: [write(scan, folder) for scan in scans_of(orbit)], simulation.orbits())
+    return list(chain.from_iterable(written)), below / "truth.nc"
 
 
 def _mean_of_months(ocean: Ocean, months: Sequence[Period]) -> Field:
