@@ -1,8 +1,11 @@
 """All the files of one period."""
 
 from collections.abc import Callable
+from functools import partial
+from operator import call
 from pathlib import Path
 
+from l3proc.core.threads import in_threads
 from l3proc.product.model import Product
 from l3proc.product.netcdf.writing import write_netcdf
 from l3proc.product.qc import write_qc
@@ -17,6 +20,6 @@ def write_files(product: Product, stem: Path, report: bool) -> list[Path]:
 
         writers |= {".png": write_picture, ".html": write_report}
     paths = [stem.with_name(stem.name + ending) for ending in writers]
-    for path, write in zip(paths, writers.values(), strict=True):
-        write(product, path)
+    jobs = [partial(write, product, path) for path, write in zip(paths, writers.values(), strict=True)]
+    in_threads(call, jobs)
     return paths

@@ -35,10 +35,11 @@ def curve_chart(curve: Curve) -> str:
     for tick in round_ticks(*across):
         parts.append(_text(np.interp(tick, across, (_LEFT, _RIGHT)), _BOTTOM + 16, f"{tick + 0.0:.6g}"))
     for name, values in (("prior", expected), ("measured", measured)):
+        places = np.interp(x, across, (_LEFT, _RIGHT)), np.interp(values, up, (_BOTTOM, _TOP))
         points = " ".join(
-            f"{np.interp(a, across, (_LEFT, _RIGHT)):.1f},{np.interp(b, up, (_BOTTOM, _TOP)):.1f}"
-            for a, b in zip(x, values, strict=False)
-            if np.isfinite(a + b)
+            f"{left:.1f},{top:.1f}"
+            for a, b, left, top in zip(x, values, *places, strict=False)
+            if math.isfinite(a + b)
         )
         parts.append(f'<polyline class="{name}" points="{points}"/>')
         if name == "measured" and x.size <= 60:
