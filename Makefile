@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 DEMO = out/demo
 LOWEST = .venv-lowest
 
-.PHONY: demo test test-lowest test-slow test-kills test-install test-docker lint score bench docs pins
+.PHONY: demo test test-lowest test-slow test-kills test-install test-docker lint score bench docs loops pins
 
 demo: $(VENV)/.with-core  ## simulate a global month and process it
 	$(BIN)/l3proc simulate -o $(DEMO)/l2
@@ -43,6 +43,9 @@ bench: $(VENV)/.with-bench
 
 docs: $(VENV)/.with-core  ## rewrite the config reference from the schema
 	$(BIN)/python -m l3proc.pipeline.config.reference docs/config.md
+
+loops: $(VENV)/.with-core  ## rewrite the list of the loops that a first run compiles ahead
+	$(BIN)/python -m benchmarks.loops l3proc/pipeline/loops.jsonl
 
 pins: $(BIN)/python  ## pin the image's dependencies at their newest versions
 	$(BIN)/python docker/pin.py

@@ -3,6 +3,8 @@
 import atexit
 import gc
 import os
+import sys
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -28,6 +30,7 @@ COMMANDS = [
     "derivatives",
     "export",
 ]
+_M_ARENA_MAX = -8  # from malloc.h
 
 
 class _Commands(click.Group):
@@ -60,8 +63,25 @@ class _Commands(click.Group):
     cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
 )
 @click.version_option(VERSION, prog_name="l3proc")
-def main() -> None:
+@click.pass_context
+def main(context: click.Context) -> None:
     """Make Level 3 maps from Level 2 satellite swaths."""
+    _tune_process()
+    if context.invoked_subcommand != "run" and sys.stderr.isatty():  # a run shows its whole log
+        import logging
+
+        compiling = logging.getLogger("l3proc.core.jit")
+        compiling.setLevel(logging.INFO)
+        compiling.addHandler(logging.StreamHandler())
+
+
+def _tune_process() -> None:
+    """What a command may do to its process, and a library may not."""
+    import ctypes
+
     # l3proc runs its own threads. OpenBLAS's would compete with them, and ignore a container's quota.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20_000)  # at the usual 700, a seventh of importing and compiling goes on collecting
     atexit.register(gc.freeze)  # spares the exit a walk through all of numba's objects
+    with suppress(AttributeError):  # glibc gives each thread a heap, whose free memory no other can use
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

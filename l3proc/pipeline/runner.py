@@ -20,6 +20,7 @@ from l3proc.core.period import Period
 from l3proc.core.workers import Here, WorkerPool, WorkersLostError, require_main_guard
 from l3proc.pipeline import preflight
 from l3proc.pipeline.catalogue import ALWAYS, Inventory, PeriodIndex, Progress, catalogue, survey
+from l3proc.pipeline.compiling import compiling_ahead
 from l3proc.pipeline.config.model import Config, load_config
 from l3proc.pipeline.folder import OutputFolder
 from l3proc.pipeline.graph import Graph
@@ -135,7 +136,7 @@ class Run:
         self.copies.save, self._retry = True, self.force
         if not self.scheduler:
             self.cache.expect(self.config, sorted(self.selection.named(self.config.period.calendar())))
-        with self.folder.locked(), closing(self.pool), closing(self.copies):
+        with self.folder.locked(), closing(self.pool), closing(self.copies), compiling_ahead():
             while True:  # copies whose room is limited come in batches, each used before the next comes
                 plans = {planner: self._carry_out(planner) for planner in self._survey(save=True)}
                 if not (self._widen(plans) or self.copies.awaited):

@@ -74,7 +74,7 @@ def _split(
             longest = axis if high[axis] - low[axis] > high[longest] - low[longest] else longest
         boxes[node, 4], boxes[node, 5] = np.sqrt(diagonal2) / 2, (high[3] - low[3]) / 2
         middle = (first + last) // 2
-        _select(points, order, longest, first, last - 1, middle)
+        _select(points, order, int(longest), first, last - 1, middle)  # `int` spares a variant for 0
         for side in range(2):
             stack[size, 0], stack[size, 3] = 2 * node + side, levels - 1
             stack[size, 1], stack[size, 2] = (middle, last) if side else (first, middle)

@@ -76,7 +76,7 @@ def solve(
                 unit[i] *= min(1.0, MAX_INFLATION / inflation) ** 2
                 value[node] += unit[i] * data[i]
             used = TERMS[level]
-        _back_substitute(lower, unit, used, gain, node)
+        _back_substitute(lower, unit, int(used), gain, node)  # `int` spares a variant for 0
         _back_substitute(lower, data, TERMS[order[node]], coefficients, node)
 
 

@@ -4,13 +4,12 @@ They are free of branches and calls, so that they vectorise.
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from l3proc.core.fastmath import arc_squared, decay, sqrt, unit_vector
-from l3proc.core.jit import compiled, inlined
+from l3proc.core.jit import inlined, specialised
 from l3proc.core.sphere import RADIUS_KM
 from l3proc.mapping.geometry.neighbours import Runs, Sorted
 
@@ -79,7 +78,7 @@ def _in_sight(horizon: np.ndarray, node: int, x: float, y: float) -> bool:
     return x * x + y * y <= horizon[node, 2 + sector_of(x, y)]
 
 
-@cache
+@specialised
 def moment_loop(kernel_name: str, order: int, stretched: bool, barred: bool) -> Callable[..., None]:
     """Sums X'WX into `moments` (node, 15), X'Wg into `sums` (node, 6), and counts the samples."""
     kernel = list(REACH).index(kernel_name)
@@ -127,10 +126,10 @@ def moment_loop(kernel_name: str, order: int, stretched: bool, barred: bool) -> 
                 sums[node, k] = (g, gx, gy, gxx, gxy, gyy)[k]
             count[node] = used
 
-    return compiled(accumulate)
+    return accumulate
 
 
-@cache
+@specialised
 def weight_loop(kernel_name: str, stretched: bool, barred: bool) -> Callable[..., None]:
     """Lists the equivalent kernel: each sample's weight times the polynomial `gain` (node, 6) at it."""
     kernel = list(REACH).index(kernel_name)
@@ -173,4 +172,4 @@ def weight_loop(kernel_name: str, stretched: bool, barred: bool) -> Callable[...
             for k in range(5):
                 moments[node, k] = (mx * h, my * h, mxx * h * h, mxy * h * h, myy * h * h)[k]
 
-    return compiled(list_weights)
+    return list_weights
