@@ -1,10 +1,13 @@
 """Timing, and the simulated months that are timed. Those are kept in out/bench."""
 
+import io
 import os
 import statistics
 import subprocess
 import sys
+import tarfile
 import time
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,6 +16,7 @@ DATA = ROOT / "out" / "bench"
 REAL = ROOT.parent / "shared" / "data"
 L3PROC = str(Path(sys.executable).with_name("l3proc"))
 MONTH = "2015-05"
+FIRST_RELEASE = "aa28dd046ed743508781836f9f08c275dfdd58b4"  # the commit of 1.0.0
 
 
 def medians(rounds, **contenders):
@@ -60,6 +64,27 @@ def run(folder, *settings, months=("--month", MONTH), **environment):
     with TemporaryDirectory(dir=DATA) as output:
         overrides = [word for setting in settings for word in ("--set", setting)]
         return launch(L3PROC, "run", "-i", folder, "-o", output, *months, *overrides, **environment)
+
+
+@cache
+def first_release():
+    """The environment in which the command is release 1.0.0's; None if git cannot give that."""
+    folder = DATA / "release-1.0.0"
+    if not (folder / ".complete").exists():
+        try:
+            command = ["git", "-C", ROOT, "archive", FIRST_RELEASE, "l3proc"]
+            archive = subprocess.run(command, capture_output=True, check=True).stdout
+        except (OSError, subprocess.CalledProcessError):
+            print("against release 1.0.0: skipped, since it takes git and a clone with the whole history")
+            return None
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        (folder / ".complete").touch()
+    environment = {"PYTHONPATH": str(folder)}
+    version = subprocess.check_output([L3PROC, "--version"], env=os.environ | environment, text=True)
+    if version.split()[-1] != "1.0.0":
+        sys.exit(f"{folder} should give release 1.0.0, and gives {version}")
+    return environment
 
 
 def bare_read(folder):

@@ -17,6 +17,7 @@ def peak(label, target, folder, samples, *settings, months=()):
     memory = run(folder, *settings, months=months)
     seconds, estimate = time.perf_counter() - start, memory_needed(load_config(None, settings), samples) / 1e9
     report(f"{label}, GB", memory, target, f"{seconds:.0f} s; {estimate:.2f} GB estimated")
+    return seconds / samples
 
 
 def fine_grids(reference):
@@ -41,8 +42,9 @@ def main():
         print("fine grids: skipped, since the real files are not at ../shared/data")
 
     smos = simulated("smos-two-months", "--mission", "smos", "--month", MONTH, "--month", "2015-06")
-    peak("53 million samples", "<= 1.5", smos, 52_758_000, months=("--month", MONTH))
-    peak("twice as many", "<= 2", smos, 103_900_000, "period.length=all")
+    half = peak("53 million samples", "<= 1.5", smos, 52_758_000, months=("--month", MONTH))
+    whole = peak("twice as many", "<= 2", smos, 103_900_000, "period.length=all")
+    report("time a sample, of 104 million / of 53 million", whole / half, "<= 1")
 
     year = simulated("year", *(word for month in range(1, 13) for word in ("--month", f"2014-{month:02d}")))
     twelve = run(year, months=("--from", "2014-01", "--to", "2014-12"))

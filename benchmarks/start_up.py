@@ -2,9 +2,10 @@
 
 import subprocess
 import sys
+from functools import partial
 from tempfile import TemporaryDirectory
 
-from benchmarks.harness import L3PROC, bare_read, medians, report, run, simulated
+from benchmarks.harness import L3PROC, first_release, medians, report, run, simulated
 
 
 def main():
@@ -16,11 +17,22 @@ def main():
 
     folder = simulated("reference")
 
-    def cold():
+    def first_run(**environment):
+        """With an empty cache of compiled code."""
         with TemporaryDirectory() as cache:
-            run(folder, NUMBA_CACHE_DIR=cache)
+            run(folder, NUMBA_CACHE_DIR=cache, **environment)
 
-    run(folder)
-    times = medians(3, read=lambda: bare_read(folder), warm=lambda: run(folder), cold=cold)
-    compiling = times["cold"] - times["warm"]
-    report("compiling on the first run / h5py loop", compiling / times["read"], "<= 60", f"{compiling:.1f} s")
+    contenders = {"ours": first_run}
+    if release := first_release():
+        contenders["1.0.0"] = lambda: first_run(**release)
+    times = medians(3, **contenders)
+    print(", ".join(f"{name} {seconds:.1f} s" for name, seconds in times.items()), "for a first run")
+    if release:
+        report("first run / release 1.0.0's", times["ours"] / times["1.0.0"], "<= 1")
+
+    with TemporaryDirectory() as cache:
+        run(folder, NUMBA_CACHE_DIR=cache)
+        oi = partial(run, folder, "mapping.method=oi", NUMBA_CACHE_DIR=cache)
+        oi_times = medians(1, first=oi, second=oi)
+    compiling = oi_times["first"] - oi_times["second"]
+    report("compiling oi as well / first run", compiling / times["ours"], "<= 0.5", f"{compiling:.1f} s")

@@ -1,8 +1,8 @@
-"""A whole warm run of the reference month, against only reading it."""
+"""A whole warm run of the reference month, against only reading it and against release 1.0.0."""
 
 import bz2
 
-from benchmarks.harness import bare_read, medians, report, run, simulated
+from benchmarks.harness import bare_read, first_release, medians, report, run, simulated
 
 NO_REPORT = "output.report=false"
 
@@ -20,16 +20,24 @@ def main():
             bz2.decompress(path.read_bytes())
 
     run(folder)  # compile
-    times = medians(
-        5, read=lambda: bare_read(folder), plain=lambda: run(folder, NO_REPORT), report=lambda: run(folder)
-    )
+    contenders = {
+        "read": lambda: bare_read(folder),
+        "default": lambda: run(folder),
+        "plain": lambda: run(folder, NO_REPORT),
+    }
+    if release := first_release():
+        run(folder, **release)
+        contenders["1.0.0"] = lambda: run(folder, **release)
+    times = medians(5, **contenders)
     times |= medians(3, decompress=decompress, packed=lambda: run(packed, NO_REPORT))
     print(", ".join(f"{name} {seconds:.2f} s" for name, seconds in times.items()))
-    report("run / h5py loop", times["plain"] / times["read"], "<= 5")
-    report("run with the report / h5py loop", times["report"] / times["read"], "<= 14")
+    if release:
+        report("default run / release 1.0.0's", times["default"] / times["1.0.0"], "<= 1")
+    report("default run / h5py loop", times["default"] / times["read"], "<= 5")
+    report("run without the report / h5py loop", times["plain"] / times["read"], "<= 5")
     report(
         "(run from .bz2 - run) / decompressing on one core",
         (times["packed"] - times["plain"]) / times["decompress"],
         "<= 0.75",
     )
-    report("peak memory, GB", run(folder, NO_REPORT), "<= 1")
+    report("peak memory, GB", run(folder), "<= 1")
