@@ -64,6 +64,7 @@ class Graph:
         found = (self.calendar.named(period) for name, period in self.folder.products() if name == self.name)
         self.made = {period for period in found if period}
         self.settings = _science_settings(self.config)
+        self.config_as_yaml = cache(self.config.as_yaml)
         self.now = np.datetime64(datetime.now(UTC).replace(tzinfo=None), "ms")
         formats = self.config.input.merged
         self.offset_names = {format: offset_of(format, formats[0]) for format in formats[1:]}
@@ -137,6 +138,22 @@ class Graph:
         return {
             name: [each for each in known if name in self[each].measures]
             for name in self.offset_names.values()
+        }
+
+    def forgone(self, periods: Iterable[Period]) -> dict[Period, set[Link]]:
+        """The links that each would have to kept periods, if those were made of what is left.
+
+        One that borrows an offset, for instance, would borrow none once that mission's granules are gone.
+        """
+        fresh = replace(self, named=self.made, repair=False)
+        kept = {
+            each for each in self.made if self.offset_names and self[each].is_kept and self[each].has_granules
+        }
+        changed = {each for each in kept if self[each].offsets != fresh[each].offsets}
+        return {
+            each: {link for link in fresh.links(each) if link.source in changed}
+            for each in periods
+            if changed
         }
 
     def upstream(self, periods: Iterable[Period]) -> list[Period]:
@@ -341,7 +358,7 @@ class Node:
         return bool(self.published and (not self.has_granules or (not is_named and self.loss)))
 
     @cached_property
-    def _offsets(self) -> dict[str, bool]:
+    def offsets(self) -> dict[str, bool]:
         """For each offset that it needs, whether it measures that itself."""
         names = self.graph.offset_names
         if not names:
@@ -365,16 +382,16 @@ class Node:
 
     def learn_from(self, trial: Record) -> None:
         self.trial = trial
-        del self._offsets
+        del self.offsets
         self.graph.links.cache_clear()
 
     @property
     def measures(self) -> list[str]:
-        return [name for name, is_measured in self._offsets.items() if is_measured]
+        return [name for name, is_measured in self.offsets.items() if is_measured]
 
     @property
     def borrows(self) -> list[str]:
-        return [name for name, is_measured in self._offsets.items() if not is_measured]
+        return [name for name, is_measured in self.offsets.items() if not is_measured]
 
     @property
     def rank(self) -> int:

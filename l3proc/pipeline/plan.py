@@ -106,6 +106,7 @@ class Planner:
         self._urgent: set[Period] = set()  # those named and what they rest on, which do not wait
         # Of each period assessed: the kinds of input in which its product differs from a fresh one.
         self._outdated: dict[Period, set[str]] = {}
+        self._forgone: dict[Period, set[Link]] = {}
         self._pending: dict[Period, set[Link]] = {}  # each due period, with its links to others that are due
 
     def plan(self) -> dict[Period, PeriodResult]:
@@ -113,6 +114,7 @@ class Planner:
         needed = {*self.selected, *self.outcomes}
         self._urgent, self._pending, self._outdated = set(self.graph.upstream(self.graph.named)), {}, {}
         order = self.graph.upstream(needed)
+        self._forgone = self.graph.forgone(order)
         results = {period: self._assess(period) for period in order}
         for period in reversed(order):
             if period in needed:
@@ -138,6 +140,7 @@ class Planner:
             and self.graph[source].could_give(name)
         }
         expected = {link for link in outdated if foresee and link.source in self._pending}
+        outdated |= self._forgone.get(period, set())
         try:
             self.graph.upgrade(period)
             wanted = self.graph.wanted(period)
@@ -150,7 +153,7 @@ class Planner:
             self._pending[period] = outdated = expected
         elif outdated and result.state in ("published", "up_to_date", "rejected"):
             name, source = min(outdated)
-            note = f"it takes the {name} from {source}, whose product the present input would not give"
+            note = f"it rests on {source} for the {name}, and the present input would not give that product"
             result = replace(result, reason="; ".join(filter(None, [result.reason, note])))
         self._outdated[period] = differences | {kind_of(link.name) for link in outdated}
         return result

@@ -51,7 +51,7 @@ class Task:
             index.used(period).unreadable | index.unplaced | index.inventory.duplicates.within(node.span)
         )
         provenance = Provenance(
-            config=config.as_yaml(),
+            config=node.graph.config_as_yaml(),
             fingerprint=record.fingerprint,
             granules=list(_by_name({header.path: "" for header in headers})),
             skipped=_by_name(skipped),

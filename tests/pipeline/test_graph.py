@@ -160,7 +160,7 @@ def test_a_change_that_is_held_back_is_reported_once(calibrated):
     assert "held back: the reference values, the matchups of table" in site.mail(*CALIBRATE)
     assert site.mail(*CALIBRATE) == ""
     may = site.months(*CALIBRATE)["2015-05"]
-    assert may["state"] == "up_to_date" and "matchups of table from 2015-04, whose product" in may["reason"]
+    assert may["state"] == "up_to_date" and "rests on 2015-04 for the matchups" in may["reason"]
 
 
 @pytest.mark.parametrize("flags", [CALIBRATE, ["--set=mapping={method: oi, oi.first_guess: previous}"]])
@@ -260,6 +260,20 @@ def test_an_offset_depends_on_no_float_and_on_no_third_mission(overlapping):
     assert len(made(site, *flags)) == 1
     fly(site, "smap_jpl", 5, range(1, 8))
     assert len(made(site, *flags)) == 1
+
+
+def test_a_kept_month_that_would_now_be_a_donor_is_named_by_those_that_would_borrow(overlapping):
+    site = overlapping
+    fly(site, "smos", 7, [9])
+    site.run(MERGE)
+    site.purge(Pass(6, 9, format="smos"))
+    for mission in ("aquarius", "smos"):
+        fly(site, mission, 6, range(1, 8))
+    months = site.months(MERGE)
+    assert [months[each]["state"] for each in ("2015-06", "2015-07")] == ["kept", "up_to_date"]
+    assert (
+        "rests on 2015-06 for the offset" in months["2015-07"]["reason"] and not months["2015-04"]["reason"]
+    )
 
 
 def test_a_farther_donor_does_not_make_good_a_lost_one(overlapping):
