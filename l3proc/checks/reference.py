@@ -10,8 +10,7 @@ from l3proc.checks.settings import Limits
 from l3proc.checks.suite import SEVERITY, checked
 from l3proc.checks.verdict import Check, Curve, Measure, TooLittleData
 from l3proc.corrections.calibration.bias import Calibration
-from l3proc.corrections.calibration.field import Differences
-from l3proc.corrections.calibration.pooling import pool
+from l3proc.corrections.calibration.pooling import Differences, pool
 
 _FOLDS = 5
 _FEWEST_PLATFORMS, _ENOUGH_PLATFORMS = 10, 500
@@ -36,7 +35,6 @@ def reference(calibration: Calibration | None, period: tuple[float, float]) -> M
             "passes share; calibration.reference names floats or ships that measure it"
         )
     tested, after = withheld_misfits(calibration, period)
-    assert tested.group is not None
     _, platform, count = np.unique(tested.group, return_inverse=True, return_counts=True)
     weight, misfits = 1 / count[platform], (after, tested.value)
     sizes = [np.quantile(np.abs(each), _SHARES, weights=weight, method="inverted_cdf") for each in misfits]
@@ -61,7 +59,6 @@ def withheld_misfits(calibration: Calibration, period: tuple[float, float]) -> t
     The field keeps the scales that were learned from all of them.
     """
     differences = calibration.differences
-    assert differences.group is not None and differences.days is not None
     inside = (differences.days >= period[0]) & (differences.days <= period[1])
     platforms = np.random.default_rng(0).permutation(np.unique(differences.group[inside]))
     if platforms.size < _FEWEST_PLATFORMS:

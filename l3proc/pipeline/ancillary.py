@@ -53,5 +53,6 @@ def _offset_in(product: StoredProduct, format: str) -> MissionOffset:
     lat = np.clip(lat, grid.lat[0], grid.lat[-1])
     value, error = (product.field(f"offset_{format}{part}").at(lon, lat) for part in ("", "_error"))
     drift = next(each["drift"] for each in product.missions if each["format"] == format)
-    variance = error**2 + 2 * drift**2  # it has drifted both then and now
+    # A random walk that spreads by `drift` within a period has its next period's mean 2 `drift` away.
+    variance = error**2 + (2 * drift) ** 2
     return MissionOffset(Field(BOXES, value), Field(BOXES, variance), drift, str(product.period))

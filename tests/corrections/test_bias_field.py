@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from l3proc.core.sphere import RADIUS_KM, unit_vectors
-from l3proc.corrections.calibration.field import Differences, fit_field
-from l3proc.corrections.calibration.pooling import pool
-from l3proc.corrections.calibration.scales import Scales, _Windows
+from l3proc.corrections.calibration.field import Hyperparameters, Windows, fit_field
+from l3proc.corrections.calibration.pooling import Differences, pool
 
-NOISE = 0.1
+NOISE, PERIOD = 0.1, (0, 30)
 LON, LAT = (axis.ravel() for axis in np.meshgrid(np.arange(162.3, 199, 1.9), np.arange(-17.7, 19, 1.9)))
 
 
@@ -36,7 +35,7 @@ def miss(field, truth=pattern):
 
 
 def test_a_pattern_is_found_within_its_errors_and_the_table_holds_it():
-    field = fit_field(floats())
+    field = fit_field(floats(), PERIOD)
     value, variance = field.solve(LON, LAT)
     assert miss(field) < 0.04 and field.evidence > 20
     assert 0.6 < np.std((value - pattern(LON, LAT)) / np.sqrt(variance)) < 1.3
@@ -45,19 +44,18 @@ def test_a_pattern_is_found_within_its_errors_and_the_table_holds_it():
 
 
 def test_patches_agree_with_one_dense_solve():
-    field = fit_field(floats(500))
-    pools, scales = field.pools, field.scales
+    field = fit_field(floats(500), PERIOD)
+    pools, scales = field.pools, field.learned
     assert len(pools) > 256
 
     def covariance(a, b):
-        km = np.linalg.norm((a[:, None] - b) * [1, 1, scales.aspect], axis=2)
-        parts = (scales.fine_variance, scales.fine_km), (scales.broad_variance, scales.broad_km)
-        total = sum(v * (1 + (r := 2.9 * km / size) + r**2 / 3) * np.exp(-r) for v, size in parts)
-        return total * scales.polar_factor ** ((a[:, None, 2] ** 2 + b[:, 2] ** 2) / RADIUS_KM**2)
+        km = scales.length_km / np.array([1, 1, scales.aspect])
+        r = 2.9 * np.linalg.norm((a[:, None] - b) / km, axis=2)
+        return scales.variance * (1 + r + r**2 / 3) * np.exp(-r)
 
     shares, place = pools.shares.toarray(), RADIUS_KM * unit_vectors(LON, LAT)
-    noise = shares * (scales.group_variance + pools.group_doubt) @ shares.T
-    noise += np.diag(scales.noise_factor * pools.variance + scales.nugget + pools.doubt)
+    noise = shares * (scales.group_variance + pools.group_excess) @ shares.T
+    noise += np.diag(scales.noise_factor * pools.variance)
     towards = covariance(pools.place, place)
     weights = np.linalg.solve(covariance(pools.place, pools.place) + noise, towards)
     value, variance = field.solve(LON, LAT)
@@ -67,20 +65,24 @@ def test_patches_agree_with_one_dense_solve():
 
 
 def test_the_likelihoods_gradient_is_that_of_finite_differences():
-    windows = _Windows(pool(floats(30), (10, 20)))
-    logs = np.log([0.01, 500, 0.02, 1500, 1.3, 1.5, 40, 1.2, 0.002, 0.001])
+    windows = Windows(pool(floats(30), (10, 20)))
+    logs = np.log([0.01, 500, 1.3, 40, 1.2, 0.001])
     up, down = (
-        np.array([windows.misfit(Scales(*np.exp(logs + step)))[0] for step in sign * 1e-5 * np.eye(10)])
+        np.array(
+            [windows.misfit(Hyperparameters(*np.exp(logs + step)))[0] for step in sign * 1e-5 * np.eye(6)]
+        )
         for sign in (1, -1)
     )
-    np.testing.assert_allclose(windows.misfit(Scales(*np.exp(logs)))[1], (up - down) / 2e-5, atol=1e-4)
+    np.testing.assert_allclose(
+        windows.misfit(Hyperparameters(*np.exp(logs)))[1], (up - down) / 2e-5, atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("prior", [0.01, 1.0])
 def test_far_away_the_field_fades_and_the_variance_is_the_larger_of_prior_and_learned(prior):
-    field = fit_field(floats(100), prior_std=prior)
+    field = fit_field(floats(100), PERIOD, prior_std=prior)
     value, variance = field.solve(np.array([0.0, 180]), np.zeros(2))
-    learned = field.scales.fine_variance + field.scales.broad_variance
+    learned = field.learned.variance
     assert abs(value[0]) < 0.002 and 0.1**2 < learned < 0.3**2
     assert variance[0] == pytest.approx(max(prior**2, learned), rel=0.01)
     far, near = field.unexplained(np.array([0.0, 180]), np.zeros(2))
@@ -88,7 +90,7 @@ def test_far_away_the_field_fades_and_the_variance_is_the_larger_of_prior_and_le
 
 
 def test_noise_alone_gives_next_to_no_field():
-    field = fit_field(floats(bias=lambda lon, lat: 0))
+    field = fit_field(floats(bias=lambda lon, lat: 0), PERIOD)
     assert miss(field, lambda lon, lat: 0) < 0.01 and field.evidence < 3
 
 
@@ -96,30 +98,34 @@ def test_noise_alone_gives_next_to_no_field():
 def test_a_dense_ship_with_an_offset_does_not_dominate(offset):
     lon, ones = np.linspace(162, 198, 5000), np.ones(5000)
     ship = Differences(lon, 0 * lon, pattern(lon, 0) + offset, NOISE**2 * ones, -ones, ones)
-    pull = fit_field(joined(floats(), ship)).solve(lon[::50], 0 * lon[::50])[0] - pattern(lon[::50], 0)
+    field = fit_field(joined(floats(), ship), PERIOD)
+    pull = field.solve(lon[::50], 0 * lon[::50])[0] - pattern(lon[::50], 0)
     assert abs(pull.mean()) < 0.03
 
 
 def test_a_bad_float_and_bad_values_change_little():
     good = floats()
     wrong = 1.0 * (good.group == 7) + 4 * (np.arange(600) % 100 == 0)
-    clean, spoilt = (fit_field(replace(good, value=good.value + each)) for each in (0, wrong))
+    clean, spoilt = (fit_field(replace(good, value=good.value + each), PERIOD) for each in (0, wrong))
     assert np.abs(clean.solve(LON, LAT)[0] - spoilt.solve(LON, LAT)[0]).max() < 0.04
 
 
 def test_other_times_count_as_far_as_the_bias_lasts():
-    now, period = floats(30), (0, 30)
+    now = floats(30)
     lasting = replace(floats(150, 1), days=np.full(450, -15.0), group=np.arange(450) // 3 + 100)
     other = replace(lasting, value=floats(150, 1, lambda lon, lat: 0.2 * np.sin(lat / 3)).value)
     alone, helped, changed = (
-        fit_field(each, period) for each in (now, joined(now, lasting), joined(now, other))
+        fit_field(each, PERIOD) for each in (now, joined(now, lasting), joined(now, other))
     )
-    assert miss(helped) < 0.75 * miss(alone) and miss(changed) < 0.6 * miss(fit_field(joined(now, other)))
-    assert changed.scales.memory_days < 60 < helped.scales.memory_days
+    assert miss(helped) < 0.75 * miss(alone)
+    undated = replace(other, days=-other.days)
+    assert miss(changed) < 0.6 * miss(fit_field(joined(now, undated), PERIOD))
+    assert changed.learned.memory_days < 60 < helped.learned.memory_days
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])
-def test_a_few_equal_differences_without_groups_are_enough(count):
+def test_a_few_equal_differences_are_enough(count):
     ones = np.ones(count)
-    value, variance = fit_field(Differences(ones, 89 * ones, 0.5 * ones, 0.01 * ones)).solve(ones, 89 * ones)
+    field = fit_field(Differences(ones, 89 * ones, 0.5 * ones, 0.01 * ones, ones, ones), PERIOD)
+    value, variance = field.solve(ones, 89 * ones)
     assert 0.3 < value[0] <= 0.5 and 0 < variance[0] < 0.02

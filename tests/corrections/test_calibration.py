@@ -120,8 +120,8 @@ def test_the_check_shows_a_gain_only_where_other_platforms_bring_one():
     astray = floats()
     astray = replace(astray, value=astray.value + np.repeat(np.random.default_rng(2).normal(0, 0.2, 80), 3))
     calibration = calibrated(seen(), astray)
-    scales = calibration.common.scales._replace(fine_variance=1, fine_km=300, nugget=0, group_variance=0)
-    overfitted = replace(calibration, common=replace(calibration.common, scales=scales))
+    scales = calibration.common.learned._replace(variance=1, length_km=300, group_variance=0)
+    overfitted = replace(calibration, common=replace(calibration.common, learned=scales))
     assert 0.95 < reference(calibration, PERIOD).value < reference(overfitted, PERIOD).value
 
 

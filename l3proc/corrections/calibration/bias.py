@@ -12,14 +12,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from l3proc.corrections.calibration.field import BiasField, Differences, fit_field
+from l3proc.corrections.calibration.field import BiasField, fit_field
 from l3proc.corrections.calibration.matchups import Matchups
+from l3proc.corrections.calibration.pooling import Differences
 from l3proc.corrections.stripes import Corrections
 from l3proc.mapping.segments import Observations, days_of
 
-_FEWEST_CONTRASTS = 30
-_CONVINCING = 10.0  # in log likelihood
-_WORTH_REMOVING = 0.25**2  # of a matchup's variance
+_CONVINCING = 10.0  # the gain in log likelihood, at odds of 22,000 to 1, for which a contrast is removed
 
 
 @dataclass(frozen=True)
@@ -52,11 +51,10 @@ def calibrate(matchups: Matchups, period: tuple[float, float], prior_std: float 
     lon, lat, days = matchups.lon, matchups.lat, days_of(matchups.time)
     difference, contrast = matchups.difference, None
     both = np.isfinite(matchups.contrast)
-    if both.sum() >= _FEWEST_CONTRASTS:
+    if both.any():
         contrasts = Differences(lon, lat, matchups.contrast, matchups.variance, matchups.platform, days)
         found = fit_field(contrasts.select(both), period)
-        size = np.mean(found.scales.amplitude(found.pools.place) ** 2) / np.median(matchups.variance)
-        if found.evidence > _CONVINCING and size > _WORTH_REMOVING:
+        if found.evidence > _CONVINCING:
             contrast, difference = found, difference - matchups.direction * found.value_at(lon, lat)
     differences = Differences(lon, lat, difference, matchups.variance, matchups.platform, days)
     return Calibration(fit_field(differences, period, prior_std or 0.0), contrast, differences)

@@ -14,14 +14,16 @@ from l3proc.corrections.calibration.settings import CalibrationSettings
 from l3proc.mapping.geometry.lattice import Lattice
 from l3proc.mapping.segments import Observations, days_of, vectors_of
 
-_THINNED_KM = 50.0
-_FEWEST_SEGMENTS = 3
-_MISPLACED_KM = 25.0  # a point may differ from a footprint by the change over this distance
-_UNAVERAGED = 0.1  # the share of the scatter that more passes do not remove
+_THINNED_KM = 50.0  # the size of the largest segments
+_FEWEST_SEGMENTS = 3  # derived: a plane needs three
+# A matchup's error variance over the segments' scatter about the plane. Tuned on the simulated row of
+# `make score`; the field's fit rescales it wherever there are many matchups.
+_ERROR_SHARE = 0.4
 # The regression's columns. Offsets are in units of the radius and the window.
 _LEVEL, _EAST, _NORTH, _LATER, _DIRECTION, _VALUE = range(6)
-_RIDGE = np.diag([0, 0.01, 0.01, 0.1, 1e-6])
-_TIME_BINS = 32
+# Holds a slope at 0 unless the segments spread over a tenth of the radius or the window: 0.1².
+_RIDGE = np.diag([0, 0.01, 0.01, 0.01, 1e-6])
+_MOST_INFLATION = 3.0  # of the contrast's variance; derived: a direction then has a tenth of the weight
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,10 @@ class Matchups(_Columns):
 def match(observed: Observations, in_situ: InSitu, settings: CalibrationSettings) -> Matchups:
     """Fits a plane in space and time to the segments about each value, so that gradients cancel.
 
+    With X the (segment, 4) columns 1, east, north and later, y the segments less the value, and weights W
+    that sum to 1, the difference is the first element of (XᵀWX)⁻¹ XᵀWy. Its variance is proportional to
+    the scatter about the plane. A fifth column gives the contrast.
+
     Give it one mission's observations, with the stripes removed but not yet calibrated.
     """
     if (rain := observed.swath.rain) is not None:
@@ -76,12 +82,11 @@ def match(observed: Observations, in_situ: InSitu, settings: CalibrationSettings
         else:
             in_situ = in_situ.select(dry)
     days, window = days_of(in_situ.time), settings.window_days + observed.duration.max() / 2
-    in_situ = _thinned(
+    in_situ = thinned(
         in_situ.select((days > observed.days.min() - window) & (days < observed.days.max() + window))
     )
-    moments, counts, passes = _gather(observed, in_situ, settings)
-    enough = counts >= _FEWEST_SEGMENTS
-    in_situ, moments, counts, passes = in_situ.select(enough), moments[enough], counts[enough], passes[enough]
+    moments, counts = _gather(observed, in_situ, settings)
+    in_situ, moments = in_situ.select(counts >= _FEWEST_SEGMENTS), moments[counts >= _FEWEST_SEGMENTS]
     moments /= moments[:, :1, :1]
 
     normal = moments[:, :_VALUE, :_VALUE] + _RIDGE
@@ -90,17 +95,15 @@ def match(observed: Observations, in_situ: InSitu, settings: CalibrationSettings
     scatter = moments[:, _VALUE, _VALUE] - np.sum(plane * moments[:, :_DIRECTION, _VALUE], axis=1)
     if len(in_situ):  # a few segments may agree by chance
         rounding = (1e-7 * np.abs(in_situ.value).max()) ** 2 + 1e-30
-        scatter = (counts * scatter + 10 * max(np.median(scatter), rounding)) / (counts + 8)
-    gradient2 = (plane[:, _EAST] ** 2 + plane[:, _NORTH] ** 2) / settings.radius_km**2
-    variance = scatter * (inverse[:, _LEVEL, _LEVEL] / passes + _UNAVERAGED) + gradient2 * _MISPLACED_KM**2
+        scatter = (np.maximum(scatter, 0) + max(np.median(scatter), rounding)) / 2
 
     contrast = np.linalg.solve(normal, moments[:, :_VALUE, _VALUE:])[:, _DIRECTION, 0]
-    both = np.linalg.inv(normal)[:, _DIRECTION, _DIRECTION] < 3  # 1 for an even mix
-    columns = plane[:, _LEVEL], variance, direction[:, _LEVEL], np.where(both, contrast, np.nan)
+    both = np.linalg.inv(normal)[:, _DIRECTION, _DIRECTION] < _MOST_INFLATION
+    columns = plane[:, _LEVEL], _ERROR_SHARE * scatter, direction[:, _LEVEL], np.where(both, contrast, np.nan)
     return Matchups(in_situ.lon, in_situ.lat, in_situ.time, in_situ.platform, *columns)
 
 
-def _thinned(in_situ: InSitu) -> InSitu:
+def thinned(in_situ: InSitu) -> InSitu:
     """A platform's middle value of each day and small cell: a ship may log one every minute."""
     cell = Lattice(_THINNED_KM).cells_of(in_situ.lon, in_situ.lat)
     platform = np.unique(in_situ.platform, return_inverse=True)[1]
@@ -112,28 +115,25 @@ def _thinned(in_situ: InSitu) -> InSitu:
 
 def _gather(
     observed: Observations, in_situ: InSitu, settings: CalibrationSettings
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """About each value: the weighted moments of the columns, the segments, and the effective passes."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """About each value: the (value, 6, 6) weighted moments of the columns, and the number of segments."""
     segments, radius = observed.segments, settings.radius_km / RADIUS_KM
     cells = scipy.spatial.KDTree(vectors_of(segments.centres.lon, segments.centres.lat), balanced_tree=False)
     place = unit_vectors(in_situ.lon, in_situ.lat)
     pairs = scipy.spatial.KDTree(place).sparse_distance_matrix(
-        cells, radius + 0.75 * segments.size_km / RADIUS_KM, output_type="ndarray"
+        cells, radius + segments.size_km / RADIUS_KM, output_type="ndarray"
     )
     pairs = pairs[np.argsort(pairs["i"], kind="stable")]
     frames = np.stack([place, *tangent_axes(in_situ.lon, in_situ.lat)], axis=1)
     moments, counts = np.zeros((len(in_situ), 6, 6)), np.zeros(len(in_situ))
-    by_pass = np.zeros((len(in_situ), 3, _TIME_BINS))
-    # A segment's error is partly shared, so its weight grows more slowly than its samples'.
-    weight, window = np.sqrt(segments.weight), settings.window_days
+    window = settings.window_days
     _sum(
         pairs["i"].copy(), pairs["j"].copy(), frames / radius, days_of(in_situ.time) / window,
         in_situ.value.astype(float), *segments.by_cell, segments.vectors, observed.days / window,
-        observed.duration / (2 * window), observed.swath.direction[segments.first], segments.value, weight,
-        moments, counts, by_pass,
+        observed.duration / (2 * window), observed.swath.direction[segments.first], segments.value,
+        segments.weight, moments, counts,
     )  # fmt: skip
-    passes = moments[:, 0, 0] ** 2 / np.maximum(np.sum(by_pass**2, axis=(1, 2)), 1e-300)
-    return moments, counts, passes
+    return moments, counts
 
 
 @compiled
@@ -153,8 +153,8 @@ def _sum(
     weight: np.ndarray,
     moments: np.ndarray,
     counts: np.ndarray,
-    by_pass: np.ndarray,
 ) -> None:
+    """Adds up pairs of a value and a cell of segments, under Epanechnikov kernels in space and in time."""
     row = np.ones(6)
     for pair in range(points.size):
         p = points[pair]
@@ -176,4 +176,3 @@ def _sum(
                 for j in range(6):
                     moments[p, i, j] += w * row[i] * row[j]
             counts[p] += 1
-            by_pass[p, direction[s] + 1, int((row[_LATER] + 1) / 2 * (_TIME_BINS - 1e-9))] += w
