@@ -32,7 +32,7 @@ def find_spikes(
 ) -> np.ndarray:
     """A mask of the spikes. `starts` holds each track's first index, and lastly the number of samples."""
     if not wide:
-        return _spikes(lon, lat, value, starts, np.empty(0), float(sigmas), float(floor))
+        return _spikes(lon, lat, value, starts, None, float(sigmas), float(floor))
     # A wide swath is walked in strips of latitude, so that samples next in order are near on the ground.
     key = np.trunc((lat + 90) / _STRIP_DEGREES, dtype=float)
     for track, (first, end) in enumerate(itertools.pairwise(starts.tolist())):
@@ -54,7 +54,7 @@ def _spikes(
     lat: np.ndarray,
     value: np.ndarray,
     starts: np.ndarray,
-    key: np.ndarray,
+    key: np.ndarray | None,  # with None, the search in strips is not compiled
     sigmas: float,
     floor: float,
 ) -> np.ndarray:
@@ -75,11 +75,11 @@ def _spikes(
                     if abs(value[i] - around) <= 0.7 * limit:
                         continue
                 low, high = max(first, i - _ALONG_TRACK), min(end, i + _ALONG_TRACK + 1)
-                if key.size:
+                if key is not None:
                     count = _nearest_in_strips(lon, lat, key, i, low, high, distances, near)
                 else:
                     count = _nearest(lon, lat, i, low, high, distances, near, 0)
-                if count >= _FEWEST and (key.size or not _ends_a_slope(value, i, near, limit)):
+                if count >= _FEWEST and (key is not None or not _ends_a_slope(value, i, near, limit)):
                     spikes[i] = _stands_out(value, i, near[:count], limit)
     return spikes
 

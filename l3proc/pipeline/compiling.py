@@ -84,6 +84,8 @@ def _typed(spelt: Any) -> Any:
         return types.BaseTuple.from_types(list(map(_typed, members)), resolve_name(named))
     if isinstance(spelt, list):
         return types.BaseTuple.from_types(list(map(_typed, spelt)))
+    if spelt == "none":
+        return types.none
     element, *shape = spelt.split()
     number = from_dtype(dtype(element))
     return types.Array(number, int(shape[0]), shape[1], readonly="readonly" in shape) if shape else number
