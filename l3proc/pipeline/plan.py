@@ -155,6 +155,8 @@ class Planner:
             name, source = min(outdated)
             note = f"it rests on {source} for the {name}, and the present input would not give that product"
             result = replace(result, reason="; ".join(filter(None, [result.reason, note])))
+            if result.state == "rejected":  # with a fresh run's inputs it might have passed
+                differences = _EVERYTHING
         self._outdated[period] = differences | {kind_of(link.name) for link in outdated}
         return result
 

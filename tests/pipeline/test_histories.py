@@ -193,7 +193,9 @@ class History:
             assert period in self.named or covers(self.products[period][0], passes), period
         for period, each in periods.items():
             assert each.state not in ("failed", "due"), each
-            assert each.state != "kept" or (self.history & set(HARMFUL) and period in self.reported), each
+            # To a product that has only names, a granule that is both edited and renamed is lost.
+            may_be_kept = self.names_only or self.history & set(HARMFUL)
+            assert each.state != "kept" or (may_be_kept and period in self.reported), each
             self.check_not_held_back(each)
             # Its values depend on all that it takes, so if they are the same, it was remade for nothing.
             # But the number of unreadable files counts too, since a check judges it.
@@ -230,8 +232,12 @@ class History:
         run(self.site.config, overrides=self.settings | {"output.directory": home / "fresh"})
         fresh = contents(home / "fresh")
         assert fresh.keys() | self.products.keys() <= periods.keys()
-        for period, each in periods.items():
-            if "the present input would not give" in each.reason:
+        differ = {period for period, each in periods.items() if "input would not give" in each.reason}
+        # A fresh run may reject one of those, which no other run can know. Then all that take from it differ.
+        is_unknowable = any(periods[each].state != "rejected" for each in differ - fresh.keys())
+        self.seen["unknowable"] += is_unknowable
+        for period, each in periods.items() if not is_unknowable else ():
+            if period in differ:
                 assert any(other.state in ("kept", "rejected", "no_data") for other in periods.values())
                 self.seen["rests on a kept one"] += 1
             elif each.state in ("published", "up_to_date"):
@@ -281,3 +287,4 @@ def test_random_histories(tmp_path, monkeypatch, caplog, histories):
         min(seen[state] for state in ("published", "kept", "up_to_date", "killed", "equal")) > histories / 3
     )
     assert min(seen[state] for state in ("rejected", "exported", "rests on a kept one")) > 0
+    assert seen["unknowable"] < histories / 10
