@@ -94,7 +94,7 @@ def _hashed(*things):
 def _offset(swath, level, period, config, ancillary):
     """And the period that measured it. Missions overlap where they have the same longitude."""
     if borrowed := ancillary.offsets.get(swath.format):
-        assert np.allclose(borrowed.variance.values, 1 + 2 * 0.5**2)
+        assert np.allclose(borrowed.variance.values, 1 + (2 * 0.5) ** 2)
         return round(borrowed.value.values.mean()), borrowed.borrowed_from
     if level.format == config.input.merged[0] != swath.format and set(level.lon) & set(swath.lon):
         return _hashed(level.value, swath.value, config.mapping.order), str(period)

@@ -200,6 +200,10 @@ class History:
             # Its values depend on all that it takes, so if they are the same, it was remade for nothing.
             # But the number of unreadable files counts too, since a check judges it.
             is_excused = force or self.events & {"companion", "kill"} or "spoil" in self.history
+            # So do all of a product's matchups, even if they lie in the margin and none is taken.
+            is_excused = is_excused or (
+                self.settings["period"]["margin_days"] and self.settings["calibration.reference"]
+            )
             if each.state == "published" and period in before and not is_excused:
                 assert before[period][1] != self.products[period][1], each
         if result and not named:
