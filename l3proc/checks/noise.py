@@ -5,11 +5,15 @@ import numpy as np
 from l3proc.checks.residuals import Residuals
 from l3proc.checks.verdict import Curve, Measure, TooLittleData
 from l3proc.core.regional import BOXES, box_of, box_sums
-from l3proc.core.spool import in_turn, take
+from l3proc.core.spool import in_turn
+from l3proc.corrections.crossovers import scatter
+from l3proc.mapping.segments import renumbered
 from l3proc.uncertainty.model import ErrorModel
 
 _BOX_DEGREES = 5
 _LAGS_KM = (80, 600)
+_ENOUGH_SEGMENTS, _SWEEPS = 100_000, 12  # limits of the daily offsets' cost
+_FEWEST_IN_A_DAY = 10  # segments that others cross
 
 
 def residual_variance(model: ErrorModel, residuals: Residuals) -> Measure:
@@ -53,25 +57,34 @@ def along_track_covariance(model: ErrorModel, residuals: Residuals) -> Measure:
 
 
 def daily_offset(model: ErrorModel, residuals: Residuals) -> Measure:
-    """Counts only what exceeds three standard errors, so that a day with one pass is no alarm."""
-    _, shared = _prior_variances(model)
-    segments = model.observed.segments
-    paired = np.flatnonzero(residuals.replicates > 1)
-    scaled = residuals.deviation[paired] * residuals.replicates[paired] / (residuals.replicates[paired] - 1)
-    scaled /= model.priors.growth(segments.lat[paired])
-    tracks = segments.track_starts.size - 1
-    count, total = (np.bincount(segments.track[paired], values, tracks) for values in (None, scaled))
-    dates = take(model.observed.swath.time, segments.track_starts[:-1]).astype("datetime64[D]")
-    day = (dates - dates.min().astype("datetime64[M]")).astype(int) + 1
-    passes, count, total = (np.bincount(day, values) for values in (count > 0, count, total))
-    days = np.flatnonzero(count >= 50)
-    if days.size < 3:
+    """The largest of the days' offsets d, each over √(r² + 2 s² / n). The chart shows the same ratios.
+
+    The offsets and the cells' means are fitted in turn, with the median day at zero. r is the robust scatter
+    of one segment about the fitted means, and s that of one pass, of which the day has n. So a jump must
+    stand out of the noise, and a day with one pass is no alarm. Salinity needs no prior for this.
+    """
+    observed, segments = model.observed, model.observed.segments
+    if not observed.swath.quantity.is_salinity:  # whose days may well differ
+        _prior_variances(model)
+    some = segments.cell % (len(segments) // _ENOUGH_SEGMENTS + 1) == 0
+    used = np.flatnonzero((residuals.replicates > 1) & some)
+    dates, day, count = np.unique(np.floor(observed.days[used]), return_inverse=True, return_counts=True)
+    if (enough := count >= _FEWEST_IN_A_DAY).sum() < 3:
         raise TooLittleData("fewer than three days have passes that others cross")
-    offset = total[days] / count[days]
-    worst = np.max(np.abs(offset) / np.sqrt(shared) - 3 / np.sqrt(passes[days]))
-    return Measure(
-        max(float(worst), 0.0), (Curve.of("Offset by day", "day", "offset", days, offset, 0 * days),)
-    )
+    cell, replicates, offset = segments.cell[used], residuals.replicates[used], np.zeros(dates.size)
+    for _ in range(_SWEEPS):
+        left = residuals.deviation[used] - offset[day]
+        left -= np.bincount(cell, left)[cell] / replicates
+        offset += np.bincount(day, left) / count
+    offset -= np.median(offset[enough])
+    error = left + offset[day]
+    visits, visit = renumbered(observed.pass_of_track[segments.track[used]].astype(int) * dates.size + day)
+    passes, of_pass = np.bincount(visits % dates.size), np.bincount(visit, error) / np.bincount(visit)
+    ratio = offset / np.sqrt(scatter(error) ** 2 + 2 * scatter(of_pass) ** 2 / passes + 1e-12)
+    month = dates[:1].astype(int).astype("M8[D]").astype("M8[M]").astype("M8[D]").astype(int)
+    days, ratio = (dates - month + 1)[enough], ratio[enough]
+    curve = Curve.of("Offset by day", "day", "offset over noise", days, ratio, 0 * days)
+    return Measure(float(np.abs(ratio).max()), (curve,))
 
 
 def _passes_cross(model: ErrorModel, residuals: Residuals) -> bool:

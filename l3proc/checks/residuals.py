@@ -8,7 +8,7 @@ from l3proc.core.jit import compiled
 from l3proc.core.regional import robust_std
 from l3proc.core.sphere import RADIUS_KM, east_north_km
 from l3proc.core.spool import computed, stored
-from l3proc.corrections.crossovers import track_groups
+from l3proc.corrections.crossovers import segment_groups
 from l3proc.mapping.local.polynomial import fit_polynomials
 from l3proc.mapping.segments import Segments
 from l3proc.uncertainty.model import ErrorModel
@@ -51,7 +51,7 @@ def residuals_of(model: ErrorModel) -> Residuals:
 def _anomalies(model: ErrorModel) -> np.ndarray:
     """Each segment's value, less its group's offset and its cell's slope."""
     segments, offsets = model.observed.segments, model.corrections.offsets
-    centres, group = segments.centres, track_groups(model.observed.swath, segments)[0]
+    centres, group = segments.centres, segment_groups(model.observed.swath, segments)[0]
     plane = fit_polynomials(model.cells, centres, 1, 3 * segments.size_km)[0]
     dx, dy = np.nan_to_num([plane.dx, plane.dy])
 
@@ -61,7 +61,7 @@ def _anomalies(model: ErrorModel) -> np.ndarray:
         anomaly = segments.value[part] + model.corrections.subtracted[part] - dx[cell] * x - dy[cell] * y
         if offsets:  # the curves stand end to end, so that one interpolation serves all groups
             knots = np.add.outer(360 * np.arange(len(offsets.value)), offsets.lat).ravel()
-            anomaly -= np.interp(360 * group[segments.track[part]] + lat, knots, offsets.value.ravel())
+            anomaly -= np.interp(360.0 * group[part] + lat, knots, offsets.value.ravel())
         return anomaly
 
     return computed(within, len(segments))

@@ -38,7 +38,7 @@ class QcSettings(Section):
         "The residuals' covariance along track over the prior's.", warn_above=4, fail_above=10
     )
     daily_offset: Limits = _limits(
-        "The worst day's offset from the other days over the prior's shared error.",
+        "The worst day's offset from the other days over the samples' own noise.",
         warn_above=2,
         fail_above=4,
     )

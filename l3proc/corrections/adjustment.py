@@ -8,9 +8,8 @@ import numpy as np
 from l3proc.core.jit import compiled
 from l3proc.corrections.crossovers import Crossovers, Places
 
-_MOST_STEPS = 80
-_TOLERANCE = 2e-4  # of χ², for each coefficient
-_SIGNIFICANT = 3.0  # standard errors
+_TOLERANCE = 2e-4  # of χ², for each coefficient; on the moving months a tenth of it changes no figure
+_MOST_STEPS = 200  # a limit of cost; the moving months take under 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,21 +24,27 @@ class Term:
     bases: Sequence[np.ndarray]  # (entry, coefficient) for each axis
     std: np.ndarray
 
+    @classmethod
+    def stationary(
+        cls, part: str, slot: Callable[[Places], np.ndarray], bases: Sequence[np.ndarray], variance: float
+    ) -> "Term":
+        return cls(part, slot, bases, np.full([basis.shape[1] for basis in bases], np.sqrt(variance)))
+
     @property
     def shape(self) -> tuple[int, ...]:
         return (*self.std.shape[: -len(self.bases)], *(len(basis) for basis in self.bases))
 
     def table(self, coefficients: np.ndarray) -> np.ndarray:
         """From coefficients in units of `std`."""
-        return along_axes(self.bases, self.std * coefficients.reshape(self.std.shape))
+        return _along_axes(self.bases, self.std * coefficients.reshape(self.std.shape))
 
     def project(self, table: np.ndarray, power: int = 1) -> np.ndarray:
         """The transpose of `table`, with each of its factors raised to the power."""
         bases = [basis.T if power == 1 else basis.T**power for basis in self.bases]
-        return (self.std**power * along_axes(bases, table.reshape(self.shape))).ravel()
+        return (self.std**power * _along_axes(bases, table.reshape(self.shape))).ravel()
 
 
-def along_axes(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
+def _along_axes(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
     """Multiplies each of the last axes by its matrix."""
     for axis, matrix in enumerate(matrices, values.ndim - len(matrices)):
         before, after = values.shape[:axis], values.shape[axis + 1 :]
@@ -48,7 +53,7 @@ def along_axes(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray
     return values
 
 
-def root(covariance: np.ndarray, faintest: float = 1e-6) -> np.ndarray:
+def square_root(covariance: np.ndarray, faintest: float = 1e-6) -> np.ndarray:
     """A basis B with BB' = covariance, but for modes with under `faintest` of the strongest's variance."""
     variance, modes = np.linalg.eigh(covariance)
     kept = variance > faintest * variance[-1]
@@ -61,56 +66,26 @@ def contrasts(size: int) -> np.ndarray:
 
 
 def matern(apart: np.ndarray, scale: float | np.ndarray) -> np.ndarray:
-    """The correlation of smoothness 3/2."""
-    return (1 + np.abs(apart) / scale) * np.exp(-np.abs(apart) / scale)
-
-
-def fit_covariance(
-    lags: np.ndarray, products: np.ndarray, weights: np.ndarray, scales: np.ndarray
-) -> tuple[float, float]:
-    """The variance and scale of a Matérn covariance; the variance is 0 unless it is significant.
-
-    `products` and `weights` are (replicate, lag) sums, whose ratio estimates the covariance.
-    """
-    shapes = matern(lags, scales[:, None])
-    fitted, information = shapes @ products.sum(axis=0), shapes**2 @ weights.sum(axis=0) + 1e-300
-    best = np.argmax(fitted / np.sqrt(information))
-    variance, influence = amplitude(products, weights, shapes[best])
-    return variance if variance > _SIGNIFICANT * standard_error(influence) else 0.0, float(scales[best])
-
-
-def amplitude(products: np.ndarray, weights: np.ndarray, shape: np.ndarray) -> tuple[float, np.ndarray]:
-    """The variance of a covariance of this shape, and each replicate's pull on it."""
-    fitted, information = products @ shape, weights @ shape**2
-    total = max(information.sum(), 1e-300)
-    variance = float(fitted.sum() / total)
-    return variance, (fitted - variance * information) / total
-
-
-def standard_error(influence: np.ndarray) -> float:
-    """Each product belongs to two replicates."""
-    return float(np.sqrt(2 * influence @ influence))
+    """The correlation of smoothness 3/2, (1 + d / L) exp(-d / L)."""
+    return (1 + apart / scale) * np.exp(-apart / scale)
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    tables: dict[Term, np.ndarray]
-    at_crossovers: dict[Term, np.ndarray]
+    tables: dict[str, np.ndarray]  # by part
+    slots: dict[str, Callable[[Places], np.ndarray]]
     residual: np.ndarray  # deviations from the cells' means
-    converged: bool = True
-
-    def without(self, crossovers: Crossovers, terms: Sequence[Term]) -> np.ndarray:
-        """The residual, had these terms not been subtracted."""
-        return crossovers.deviations(self.residual + sum(self.at_crossovers[term] for term in terms))
+    converged: bool
 
 
 def adjust(crossovers: Crossovers, terms: Sequence[Term], inflation: float, value: np.ndarray) -> Adjustment:
     """Minimises Σ weight (value - cell's mean - terms)² / inflation + |coefficients|².
 
-    By conjugate gradients. `inflation` neighbouring segments are worth one independent one.
+    By conjugate gradients, with the diagonal as preconditioner. `value` has an entry for each segment of the
+    crossovers, and `inflation` is the variance inflation factor of their correlated noise.
     """
     if not terms:
-        return Adjustment({}, {}, crossovers.deviations(value))
+        return Adjustment({}, {}, crossovers.deviations(value), True)
     weight = crossovers.weight / inflation
     sizes = [int(np.prod(term.shape)) for term in terms]
     table_starts, cuts = np.cumsum([0, *sizes]), np.cumsum([term.std.size for term in terms])[:-1]
@@ -138,7 +113,7 @@ def adjust(crossovers: Crossovers, terms: Sequence[Term], inflation: float, valu
     solution, step, before = np.zeros(gradient.size), np.zeros(gradient.size), np.inf
     for _ in range(_MOST_STEPS):
         left = gradient @ (gradient / diagonal)  # in units of χ²
-        if left < _TOLERANCE * gradient.size:
+        if converged := bool(left < _TOLERANCE * gradient.size):
             break
         step, before = gradient / diagonal + left / before * step, left
         nothing[:] = 0
@@ -146,14 +121,10 @@ def adjust(crossovers: Crossovers, terms: Sequence[Term], inflation: float, valu
         length = left / (step @ curved)
         solution += length * step
         gradient -= length * curved
-    found = dict(zip(terms, tables(solution), strict=True))
-    fitted = {term: found[term].take(own) for term, own in zip(terms, own_slots, strict=True)}
-    return Adjustment(
-        found,
-        fitted,
-        crossovers.deviations(value - sum(fitted.values())),
-        bool(left < _TOLERANCE * gradient.size),
-    )
+    found = {term.part: table for term, table in zip(terms, tables(solution), strict=True)}
+    fitted = sum(table.take(own) for table, own in zip(found.values(), own_slots, strict=True))
+    residual = crossovers.deviations(value - fitted)
+    return Adjustment(found, {term.part: term.slot for term in terms}, residual, converged)
 
 
 @compiled

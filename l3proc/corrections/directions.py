@@ -1,109 +1,130 @@
-"""Regional differences between ascending and descending passes, as from interference."""
+"""Regional differences between ascending and descending passes, as from interference.
+
+Half the difference, r, is in each ascending pass, and -r in each descending one.
+"""
+
+from statistics import NormalDist
 
 import numpy as np
 
 from l3proc.core.grid import Grid
-from l3proc.core.regional import blur, robust_std
+from l3proc.core.regional import BOXES, blur
 from l3proc.core.sphere import KM_PER_DEGREE
-from l3proc.corrections.adjustment import Term, along_axes
-from l3proc.corrections.crossovers import Crossovers, Places
-from l3proc.mapping.segments import Segments
+from l3proc.corrections.adjustment import Term
+from l3proc.corrections.crossovers import Crossovers, Places, box_in, scatter
+from l3proc.mapping.segments import Segments, renumbered
 
-_STEP = 1.5  # degrees, of the table
-_GRID = Grid.regular(_STEP)
-_LAT, _LON = _GRID.lat, _GRID.lon
-_SPACINGS = (4.0, 12.0)  # degrees between the bumps of each scale
-_SIGNIFICANT = 3.5  # standard errors: there are thousands of regions
-_MIN_PASSES = 20
-_DETAIL_KM, _REGION_KM = 200.0, 800.0  # patterns finer than the first are compared over the second
-_BOXES_PER_DRAW = 2.5  # neighbouring boxes share some of their detail
+# Tuned on the moving months of `make score`, and on copies with interference of other signs and shapes.
+_BUMP_DEGREES = 3.6  # between the Gaussian bumps whose sum is r, and their e-folding radius
+_SEARCH_KM = 300.0  # the standard deviation of the window in which r is sought
+_HEADROOM = 16.0  # r's prior variance over its square as found, once the pass errors have taken much of it
+_SUSPECT = 2.5  # standard errors from which r counts in the error, if it is significant anywhere
+_DETAIL_KM = 200.0  # the field's detail is what a Gaussian of this standard deviation takes from it
+_REGION_KM = 800.0  # the standard deviation of the window in which one direction is held to be wrong
+_SIGNIFICANT = 3.5  # standard errors; derived: chance reaches it in about one window of 2,000
+_FALSE_ALARM = 0.001  # of a whole map; tuned on clean regional months, whose scores are a sixth too large
+_AGREEING = 3.0  # passes, in effect; tuned on the real altimetry, where fewer see one storm surge
+_ROUNDS = 24  # of shuffling the directions, and of learning the prior odds; a limit of cost
 
 
-def direction_terms(crossovers: Crossovers, residual: np.ndarray) -> list[Term]:
-    """Half the difference is added to one direction and taken from the other, at each scale that shows any.
+def direction_term(
+    crossovers: Crossovers, residual: np.ndarray, weather: float
+) -> tuple[Term | None, np.ndarray]:
+    """r, with room only where the residuals show it; and the variance of an r that is only suspected.
 
-    Its variance is local, since interference is: what stands out of the noise there, and the excess that all
-    regions have. The noise is measured by giving each pass a random direction.
+    The table is (direction, lat, lon), and the variance (lat, lon), on `BOXES`.
     """
-    tracks, places = crossovers.tracks, crossovers.places
-    if not {-1, 1} <= set(tracks.direction) or tracks.passes < _MIN_PASSES:
-        return []
+    direction, bumps = crossovers.tracks.direction, Grid.regular(_BUMP_DEGREES)
+    seen = (
+        _box_sums(bumps, box_in(bumps, crossovers.places.lon, crossovers.places.lat), crossovers.contrast**2)
+        > 1e-6
+    )
+    square, score, agreeing = np.zeros((3, *bumps.shape))
+    if {-1, 1} <= set(direction) and seen.any():
+        square[seen], score[seen], agreeing[seen] = _search(crossovers, residual, weather, bumps, seen)
+    score *= score.max() > NormalDist().inv_cdf(1 - _FALSE_ALARM / max(seen.sum(), 1))  # Bonferroni
+    removed = (score > _SIGNIFICANT) & (agreeing > _AGREEING)
+    suspect = (score > _SUSPECT) & ~removed
+    # A region's fringe is too faint to stand out by itself.
+    prior, suspected = blur(bumps, _HEADROOM * square * [removed, suspect], _SEARCH_KM).clip(0)
 
     def slot(places: Places) -> np.ndarray:
-        return (tracks.direction[places.group] + 1) * (_LAT.size * _LON.size) + _box(places.lon, places.lat)
+        box = box_in(BOXES, places.lon, places.lat)
+        return (direction[places.group] + 1) * (BOXES.lat.size * BOXES.lon.size) + box
 
-    contrast = crossovers.deviations(tracks.direction[places.group].astype(float))
-    evidence = crossovers.weight * contrast * residual
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, tracks.passes))[:, places.passes]
-    shuffled = signs * (evidence / np.sqrt(np.maximum(1 - crossovers.share, 0.1)))
-    box, columns = _box(places.lon, places.lat), (crossovers.weight * contrast**2, evidence, *shuffled)
-    sums = np.array([np.bincount(box, x, _LAT.size * _LON.size).reshape(_LAT.size, -1) for x in columns])
-
-    terms = []
-    for spacing in _SPACINGS:
-        bumps = [_bumps(_LAT, spacing), _bumps(_LON, spacing)]
-        information, total, *by_chance = along_axes([each.T for each in bumps], sums)
-        spread = np.sqrt(along_axes([each.T**2 for each in bumps], sums[0]))
-        seen = spread > 0.3 * np.sqrt(np.sum(spread**4) / max(np.sum(spread**2), 1e-300))
-        if (
-            not seen.any()
-            or not (noise := robust_std((np.array(by_chance)[:, seen] / spread[seen]).ravel())) > 0
-        ):
-            continue
-        score = total / np.maximum(noise * spread, 1e-300)
-        unit = np.divide(noise * spread, information, out=np.zeros(seen.shape), where=seen) ** 2
-        # About one bump in four is independent of its neighbours.
-        chance = 1 + _SIGNIFICANT * np.sqrt(8 * 2.7 / seen.sum())
-        everywhere = max(np.median(score[seen] ** 2) / 0.455 - max(chance, 1.5), 0) * np.median(unit[seen])
-        variance = everywhere + _widened(np.maximum(score**2 - _SIGNIFICANT**2, 0) * unit)
-        if variance.any():
-            terms.append(
-                Term("directions", slot, [np.array([[-1.0], [0], [1]]), *bumps], np.sqrt(variance)[None])
-            )
-    return terms
+    by_lat, by_lon = _bumps(BOXES.lat, bumps.lat), _bumps(BOXES.lon, bumps.lon)
+    term = Term("directions", slot, [np.array([[-1.0], [0], [1]]), by_lat, by_lon], np.sqrt(prior)[None])
+    return term if removed.any() else None, by_lat**2 @ suspected @ by_lon.T**2
 
 
-def imprint(segments: Segments, subtracted: np.ndarray, half_difference: np.ndarray) -> np.ndarray:
-    """What is still in each segment, where the corrected field shows one direction alone to be wrong.
+def _search(
+    crossovers: Crossovers, residual: np.ndarray, weather: float, bumps: Grid, seen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Around each bump that is `seen`: r², |r| over its standard error, and how many passes agree.
 
-    The directions' mean then holds the pattern of their half difference, added or subtracted. The odds of
-    these two cases and of neither come from how well that pattern matches the field's detail.
+    r = Σ w c e / Σ w c², where c is the direction less its cell's mean. Its variance by chance is measured
+    over all windows, by giving each pass a random sign. The weather of one pair of passes is added,
+    undivided: an orbit repeats its gaps in time, so weather need not average out. If n passes agree, the
+    window's sum is √n times its own size with random signs.
     """
-    box = _box(segments.centres.lon, segments.centres.lat)
+    places, passes, weight = crossovers.places, crossovers.tracks.passes, crossovers.weight
+    box, evidence = box_in(bumps, places.lon, places.lat), weight * crossovers.contrast * residual
+    visits, visit = renumbered(box * passes + places.passes)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_ROUNDS, passes))[:, visits % passes]
+    shuffled = signs * np.bincount(visit, crossovers.studentised(evidence))
+    sums = [_box_sums(bumps, box, each) for each in (weight * crossovers.contrast**2, evidence, weight, None)]
+    sums += [_box_sums(bumps, visits // passes, each) for each in shuffled]
+    information, total, weight, count, *by_chance = blur(bumps, np.array(sums), _SEARCH_KM)[:, seen]
+    noise = scatter(by_chance / np.sqrt(information)) ** 2 / information + weather * count / weight / 2
+    square, own_noise = (total / information) ** 2, np.mean(np.square(by_chance), axis=0)
+    return square, np.sqrt(square / (noise + 1e-300)), total**2 / (own_noise + 1e-300)
+
+
+def one_sided_error(segments: Segments, subtracted: np.ndarray, half_difference: np.ndarray) -> np.ndarray:
+    """The error that is expected to be left in each segment, once the directions are brought to their mean.
+
+    That is s |r|: s is 1 if one direction alone was too high, -1 if one was too low, and 0 if both were
+    equally wrong. With f the detail of the corrected field, v its variance and p the detail of |r|, the log
+    likelihood of s is Σ (s f p - s² p² / 2) / v over the region's independent patches. The prior odds of s
+    are learned from all regions by expectation-maximisation, since one cause tends to push one way.
+    """
+    box = box_in(BOXES, segments.centres.lon, segments.centres.lat)
     weight, total = (
-        np.bincount(box, segments.cell_sums(x), half_difference.size).reshape(_GRID.shape)
+        _box_sums(BOXES, box, segments.cell_sums(x))
         for x in (segments.weight, segments.weight * (segments.value - subtracted))
     )
-    seen = weight > 0
-    cover = np.maximum(blur(_GRID, seen, _DETAIL_KM), 1e-9)
-    both = seen * np.stack([total / np.where(seen, weight, 1), half_difference])
-    field, pattern = seen * (both - blur(_GRID, both, _DETAIL_KM) / cover)
-    # Fronts and plumes say little.
-    power, cover = blur(_GRID, np.stack([field**2, seen]), 2 * _DETAIL_KM)
-    variance = np.maximum(power / np.maximum(cover, 1e-9), 1e-6 * np.max(half_difference**2))
-    draws = 2 * np.pi * (_REGION_KM / _STEP / KM_PER_DEGREE) ** 2 / _BOXES_PER_DRAW
-    match, power = draws * blur(_GRID, np.stack([field, pattern]) * pattern / variance, _REGION_KM)
-    log_odds = np.stack([match, -match, power / 2])
-    ascending, descending, neither = np.exp(log_odds - log_odds.max(axis=0))
-    lean = (ascending - descending) / (ascending + descending + neither)
-    return (lean * half_difference).astype(np.float32).take(box)[segments.cell]
+    seen, size = weight > 0, np.abs(half_difference)
+
+    def local_mean(values: np.ndarray, km: float) -> np.ndarray:
+        return blur(BOXES, seen * values, km) / np.maximum(blur(BOXES, seen, km), 1e-9)
+
+    both = np.stack([total / np.where(seen, weight, 1), size])
+    field, pattern = seen * (both - local_mean(both, _DETAIL_KM))
+    floor = 1e-6 * np.max(size**2)
+    variance = np.maximum(local_mean(field**2, 2 * _DETAIL_KM), floor)  # so fronts and plumes say little
+    window_km2 = 2 * np.pi * _REGION_KM**2
+    patches = window_km2 / _DETAIL_KM**2
+    match, power = patches * blur(BOXES, np.stack([field, pattern]) * pattern / variance, _REGION_KM)
+    log_likelihood = np.stack([match, -match, power / 2])  # (s, lat, lon), each plus power / 2
+    likelihood = np.exp(log_likelihood - log_likelihood.max(axis=0))
+
+    # The boxes of one region share one vote.
+    energy = seen * size**2
+    votes = energy / (blur(BOXES, energy, _REGION_KM) + floor) * KM_PER_DEGREE**2 / window_km2
+    prior, near = np.ones(3), energy > floor
+    for _ in range(_ROUNDS):
+        odds = prior[:, None] * likelihood[:, near]
+        prior = odds / odds.sum(axis=0) @ votes[near] + 1 / 2  # Jeffreys's prior
+    high, low, _ = odds = prior[:, None, None] * likelihood
+    return ((high - low) / odds.sum(axis=0) * size).astype(np.float32).take(box)[segments.cell]
 
 
-def _box(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    row = np.minimum(((lat + 90) / _STEP).astype(np.intp), _LAT.size - 1)
-    return row * _LON.size + np.minimum(((lon + 180) / _STEP).astype(np.intp), _LON.size - 1)
+def _box_sums(grid: Grid, box: np.ndarray, values: np.ndarray | None) -> np.ndarray:
+    return np.bincount(box, values, grid.lat.size * grid.lon.size).reshape(grid.shape)
 
 
-def _bumps(degrees: np.ndarray, spacing: float) -> np.ndarray:
+def _bumps(degrees: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """(place, bump) Gaussians round a circle, whose squares sum to 1."""
-    centres = np.arange(degrees[0] - _STEP / 2 + spacing / 2, degrees[-1], spacing)
     apart = (np.subtract.outer(degrees, centres) + 180) % 360 - 180
-    bumps = np.exp(-((apart / spacing) ** 2)) * (np.abs(apart) < 3 * spacing)
+    bumps = np.exp(-((apart / _BUMP_DEGREES) ** 2)).round(9)  # subnormal numbers are slow
     return bumps / np.linalg.norm(bumps, axis=1, keepdims=True)
-
-
-def _widened(variance: np.ndarray) -> np.ndarray:
-    """A region's fringe is too faint to stand out by itself."""
-    variance = np.maximum(variance, (np.roll(variance, 1, axis=1) + np.roll(variance, -1, axis=1)) / 4)
-    padded = np.pad(variance, ((1, 1), (0, 0)))
-    return np.maximum(variance, (padded[2:] + padded[:-2]) / 4)

@@ -6,18 +6,23 @@ local noise, and a multiple of the neighbours' own spread, which is large on a s
 """
 
 import itertools
+import math
 
 import numpy as np
 
 from l3proc.core.jit import compiled, inlined
 from l3proc.core.sphere import KM_PER_DEGREE
 
+# Tuned on the spikes, plumes and fronts of tests/corrections/test_screening.py.
 _BLOCK = 96  # samples that share one estimate of the noise
-_NEIGHBOURS, _FEWEST = 6, 3
-_REACH_DEGREES = 100 / KM_PER_DEGREE
-_SPREADS = 2.5
-_ALONG_TRACK = 9  # samples searched on each side
-_STRIP_DEGREES = 0.5
+_NEIGHBOURS = 6  # with which a sample is compared
+_SPREADS = 2.5  # of those neighbours, by which a spike stands out
+_SUSPECT = 0.7  # of the limit; a sample nearer than this to the mean of the four around it is cleared
+_REACH_DEGREES = 100 / KM_PER_DEGREE  # the widest footprint, Aquarius's
+_FEWEST = _NEIGHBOURS // 2
+_ALONG_TRACK = _NEIGHBOURS + _FEWEST  # samples searched on each side
+_STRIP_DEGREES = _REACH_DEGREES / 2
+_MEAN_ROOT_STEP = math.gamma(3 / 4) * math.sqrt(2 / math.pi)  # E √|a - b|, for standard normal a and b
 _STRIP_SPAN = 400.0  # a sample's key is its strip times this, plus its longitude
 
 
@@ -72,7 +77,7 @@ def _spikes(
             for i in range(begin, stop):
                 if first + 2 <= i < end - 2:  # most samples are cleared without a search
                     around = (value[i - 2] + value[i - 1] + value[i + 1] + value[i + 2]) / 4
-                    if abs(value[i] - around) <= 0.7 * limit:
+                    if abs(value[i] - around) <= _SUSPECT * limit:
                         continue
                 low, high = max(first, i - _ALONG_TRACK), min(end, i + _ALONG_TRACK + 1)
                 if key is not None:
@@ -86,19 +91,11 @@ def _spikes(
 
 @inlined
 def _noise(value: np.ndarray) -> float:
-    """The standard deviation of white noise, from the steps between samples, leaving out the large steps."""
+    """The standard deviation of white noise, from the mean of √|step|, on which spikes weigh little."""
     roots = 0.0
     for i in range(value.size - 1):
         roots += np.sqrt(abs(value[i + 1] - value[i]))
-    typical = 1.18 * (roots / (value.size - 1)) ** 2  # the mean step, if the noise is Gaussian
-    for _ in range(2):
-        total, count = 0.0, 0.0
-        for i in range(value.size - 1):
-            step = abs(value[i + 1] - value[i])
-            total += step if step <= 3.5 * typical else 0.0
-            count += 1.0 if step <= 3.5 * typical else 0.0
-        typical = total / max(count, 1.0)
-    return typical / 1.1  # 2 / sqrt(pi), less what was left out
+    return (roots / (value.size - 1) / _MEAN_ROOT_STEP) ** 2
 
 
 @inlined
@@ -181,6 +178,6 @@ def _stands_out(value: np.ndarray, i: int, near: np.ndarray, limit: float) -> bo
             if value[near[k]] < value[near[k - 1]]:
                 near[k - 1], near[k] = near[k], near[k - 1]
     median = (value[near[(near.size - 1) // 2]] + value[near[near.size // 2]]) / 2
-    trim = 1 if near.size > 4 else 0  # one more spike may be among them
+    trim = 1 if near.size > _FEWEST + 1 else 0  # one more spike may be among them
     spread = value[near[near.size - 1 - trim]] - value[near[trim]]
     return bool(abs(value[i] - median) > max(limit, _SPREADS * spread))

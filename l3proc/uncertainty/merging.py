@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from l3proc.core.grid import Grid
-from l3proc.core.regional import BOXES, box_of
+from l3proc.core.regional import BOXES, box_of, box_sums, smoothed
+from l3proc.core.sphere import KM_PER_DEGREE
 from l3proc.core.swath import Swath, concatenate
 from l3proc.corrections.calibration.bias import Calibration
 from l3proc.corrections.calibration.matchups import Matchups
@@ -59,19 +60,35 @@ def level_missions(
     """Bring each to the level of the format `first`, whose prior for a shared bias it then takes over.
 
     An offset that is `remembered` from another period holds. Any other is measured here: against the first,
-    or else against a mission that is level already.
+    or else against a mission that is level already. It trades its own regional errors for that mission's, and
+    so keeps the larger of their variances.
     """
     level = {each.format: each for each in missions if each.format == first}
     for mission in sorted(missions, key=lambda each: each.format not in remembered):
         if mission.format == first:
             continue
         offset, segments = remembered.get(mission.format), mission.observed.segments
+        inherited = np.zeros(BOXES.shape)
         for other in level.values():
-            offset = offset or offset_between(mission.observed, other.observed)
+            if offset := offset or offset_between(mission.observed, other.observed):
+                inherited = _regional_variance(other)
+                break
         if offset:
-            mission = mission.less(*offset.at(segments.lon, segments.lat)).with_systematic(systematic)
+            value, variance = offset.at(segments.lon, segments.lat)
+            theirs = inherited.take(box_of(segments.lon, segments.lat))
+            variance = variance + np.maximum(theirs - mission.corrections.variance, 0)
+            mission = mission.less(value, variance).with_systematic(systematic)
             level[mission.format] = replace(mission, offset=offset)
     return [level.get(each.format, each) for each in missions]
+
+
+def _regional_variance(mission: Mission) -> np.ndarray:
+    """The variance that its corrections leave, on `BOXES`; far from its samples, the mean."""
+    segments, variance = mission.observed.segments, mission.corrections.variance
+    box = box_of(segments.lon, segments.lat)
+    count = box_sums(box)
+    in_boxes = box_sums(box, variance) / np.where(count > 0, count, np.nan)
+    return np.nan_to_num(smoothed(BOXES, in_boxes, KM_PER_DEGREE), nan=variance.mean())
 
 
 def join(swaths: Sequence[Swath]) -> Swath:

@@ -131,7 +131,7 @@ class Propagation:
             model.shared_level,
             stored(np.hypot(observed.systematic, np.sqrt(model.corrections.variance)).astype(np.float32)),
             model.corrections.subtracted,
-            track_groups(observed.swath, segments)[0], observed.pass_of_track,
+            track_groups(observed.swath, segments), observed.pass_of_track,
         )  # fmt: skip
 
     def _add_patch(self, rows: PatchWeights) -> None:

@@ -47,6 +47,22 @@ def test_each_fault_fails_its_check(fault):
     assert "fail limit" in check(product, name).reason
 
 
+@pytest.mark.parametrize("format", ["aquarius", "table"])
+@pytest.mark.parametrize(("day", "jump"), [(3, 1.0), (17, -1.0), (17, 0.0)])
+def test_a_jump_on_one_day_of_a_region_is_caught_and_charted(format, day, jump):
+    swath = replace(noisy(noise_free(SMALL), day), format=format)
+    on_the_day = swath.time.astype("M8[D]") == np.datetime64(f"2015-05-{day:02}")
+    found = check(
+        product_of(replace(swath, value=swath.value + jump * on_the_day), bounds=SMALL), "daily_offset"
+    )
+    chart = dict(zip(found.curves[0].x, found.curves[0].measured, strict=True))
+    assert found.value == max(map(abs, chart.values()))
+    if jump:
+        assert found.status == "fail" and chart[day] == jump * found.value
+    else:
+        assert found.status == "pass"
+
+
 def test_noise_as_the_prior_says_gives_ratios_of_one():
     product = product_of(noisy(noise_free()), "priors.white_noise=0.25", "priors.polar_factor=2.5")
     assert check(product, "residual_variance").value == pytest.approx(1, abs=0.05)

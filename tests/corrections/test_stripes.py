@@ -2,6 +2,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas
 import pytest
 from flights import MAY, noise_free, noisy, product_of, rms, tracks, truth_on
 
@@ -66,7 +67,10 @@ def test_the_adjustment_is_the_penalised_least_squares_solution(monkeypatch):
     penalty = np.diag(np.arange(with_means.shape[1]) < std.size)
     exact = np.linalg.solve(weighted @ with_means + penalty, weighted @ found.value)
     fit = adjust(found, [term], 2, found.value)
-    np.testing.assert_allclose(fit.at_crossovers[term], design @ exact[: std.size], atol=1e-7)
+    assert fit.converged
+    np.testing.assert_allclose(
+        fit.tables["any"].take(term.slot(found.places)), design @ exact[: std.size], atol=1e-7
+    )
 
 
 @pytest.mark.parametrize(("wide", "huge"), [(False, False), (True, False), (True, True)])
@@ -122,7 +126,7 @@ def test_the_seas_change_is_not_taken_for_pass_errors():
         assert "pass_errors" not in found.sizes
         assert rms(taken) < 0.15 * rms(change)  # the 7-day repeat aliases some weather into the directions
     eaten = corrected(slow + pass_errors())[1] - corrected(pass_errors())[1]
-    assert abs(np.polyfit(slow, eaten, 1)[0]) < 0.15
+    assert abs(np.polyfit(slow, eaten, 1)[0]) < 0.1
 
 
 def test_a_drifting_beam_is_brought_back():
@@ -190,7 +194,46 @@ def test_degenerate_swaths_come_through():
         assert rms(corrected(0, replace(swath, **change))[1]) < 0.05
 
 
+def test_a_solve_that_is_cut_short_is_reported(monkeypatch):
+    assert corrected(pass_errors())[0].converged
+    monkeypatch.setattr("l3proc.corrections.adjustment._MOST_STEPS", 2)
+    assert not corrected(pass_errors())[0].converged
+
+
+def test_a_wide_swaths_strips_have_offsets_but_its_looks_do_not():
+    strips = replace(clean(), wide=True)
+    planted = BEAMS[strips.beam - 1]
+    found, taken, _ = corrected(planted, strips)
+    assert set(found.offsets.beam) == {1, 2, 3}
+    assert np.std(planted - taken + corrected(0, strips)[1]) < 0.1 * np.std(planted)
+    looks = replace(strips, beam=np.arange(len(strips)) % 2 + 1)
+    assert set(corrected(0, looks)[0].offsets.beam) == {0}
+
+
+def test_wild_stretches_do_not_pull_the_offsets():
+    wild = 8.0 * (clean().beam == 1) * (np.arange(len(clean())) // 15 % 40 == 0)
+    assert rms(corrected(wild)[1] - corrected(0)[1]) < 0.3 * wild[clean().beam == 1].mean()
+
+
+@pytest.mark.parametrize(("days_to_change", "km"), [(0.7, 400), (1.5, 900), (4, 600)])
+def test_fast_fields_of_any_size_are_not_taken_for_interference(days_to_change, km):
+    random = np.random.default_rng(km)
+    place = np.stack([111 * clean().lon / km, 111 * clean().lat / km, days() / days_to_change])
+    weather = sum(np.cos(random.normal(size=3) @ place + random.uniform(0, 7)) for _ in range(30)) / 4
+    found, taken, _ = corrected(weather)
+    assert not {"directions", "pass_errors"} & set(found.sizes)
+    assert rms(taken) < 0.1 * rms(weather)
+
+
+def test_real_winds_have_no_interference(real_data):
+    table = pandas.read_csv(real_data / "winds" / "jason3.csv.gz")
+    swath = l3proc.Swath(table.lon, table.lat, table.time, table.wind_speed)
+    found = correct(Observations.of(swath, 150), StripeSettings())[1]
+    assert set(found.sizes) == {"offsets"}
+    assert rms(found.subtracted) < 0.03 * swath.value.std()
+
+
 def test_real_eddies_stay_in_real_altimetry(real_data):
     swath = l3proc.read(real_data / "altimetry", variable="ssh")
     found = correct(Observations.of(swath, 150), StripeSettings())[1]
-    assert found.subtracted.var() < 0.005 * swath.value.var()
+    assert rms(found.subtracted) < 0.05 * swath.value.std()

@@ -315,3 +315,10 @@ def test_samples_flagged_for_rain_are_kept_and_marked(tmp_path, mission):
     )
     wet.swath.to_xarray().to_netcdf(tmp_path / "saved.nc")
     np.testing.assert_array_equal(l3proc.read(tmp_path / "saved.nc").rain, wet.swath.rain)
+
+
+def test_the_beams_of_smos_are_strips_of_the_swath(real_data):
+    path = min((real_data / "smos" / "half_orbits").iterdir())
+    assert set(granule(path).swath.beam) == set(range(1, 8))
+    middle = granule(path, {"rules": [{"variable": "X_swath", "min": -99, "max": 99}]})
+    assert set(middle.swath.beam) == {4}

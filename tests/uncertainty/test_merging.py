@@ -53,6 +53,16 @@ def test_a_merged_map_beats_the_better_mission_with_honest_errors(missions):
     assert 0.3 < shares[0] < 0.7
 
 
+def test_a_levelled_mission_inherits_the_variance_of_the_firsts_errors(missions):
+    first, other = (Mission(each.observed, each.corrections, each.priors) for each in missions)
+    west = first.observed.segments.lon < -143
+    first = first.less(0.0 * west, 0.3**2 * west)
+    second = level_missions([first, other], "aquarius", 0.01, {})[1]
+    lon, std = second.observed.segments.lon, np.sqrt(second.corrections.variance)
+    np.testing.assert_allclose(std[lon < -146], 0.3, rtol=0.1)
+    assert std[lon > -139].max() < 0.1
+
+
 def test_a_mission_alone_keeps_the_offset_that_is_remembered(missions):
     _, offsets = levelled(missions, {})
     (alone,), kept = levelled(missions[1:], offsets)

@@ -35,6 +35,7 @@ def _write(scan: Scan, folder: Path) -> Path:
         "Latitude": (scan.lat, "deg"),
         "Longitude": (scan.lon, "deg"),
         "Mean_acq_time": (np.broadcast_to(days[:, None], scan.value.shape), "dd"),
+        "X_swath": (np.broadcast_to(_ACROSS_KM, scan.value.shape), "m"),  # in km, as in real files
         "SSS_corr": (np.nan_to_num(scan.value, nan=_FILL), "psu"),
         "Sigma_SSS_corr": (np.where(np.isnan(scan.value), _FILL, scan.white), "psu"),
     }

@@ -33,6 +33,7 @@ _OPTIONAL = re.compile(
     r"|(Control_Flags|Dg|Science_Flags|Sigma|SSS|Tb)_\w+"
 )
 _EPOCH = np.datetime64("2000-01-01")
+_STRIP_EDGES_KM = np.arange(-500, 501, 200)  # seven strips, so that both directions' groups number under 16
 
 
 def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
@@ -74,6 +75,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         time=_time(file.require("Mean_acq_time"), settings.time_units),
         lookup=lookup,
         lacks=lambda path: bool(_OPTIONAL.fullmatch(path)) and not file.find(path),
+        beam=_strips(file.get("X_swath")),
         direction={"A": ASCENDING, "D": DESCENDING}.get(heading, UNKNOWN_DIRECTION),
         uncertainty=decode(sigma) if sigma else None,
         rain=flag_word(science) & _RAIN != 0 if science else None,
@@ -83,6 +85,13 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         version=(stated[0], reprocessed, stated[1], *named),
         warnings=() if flags else (NO_FLAGS,),
     )
+
+
+def _strips(across: Variable | None) -> np.ndarray | int:
+    """Strips serve as beams, since the bias varies across the swath. `X_swath` says m, but is in km."""
+    if not across:
+        return 1
+    return (np.digitize(np.nan_to_num(decode(across)), _STRIP_EDGES_KM) + 1).astype(np.int8)
 
 
 def _counts_from_zero(variable: Variable) -> bool:
