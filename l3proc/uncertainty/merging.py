@@ -61,7 +61,7 @@ def level_missions(
 
     An offset that is `remembered` from another period holds. Any other is measured here: against the first,
     or else against a mission that is level already. It trades its own regional errors for that mission's, and
-    so keeps the larger of their variances.
+    so takes on its variance too.
     """
     level = {each.format: each for each in missions if each.format == first}
     for mission in sorted(missions, key=lambda each: each.format not in remembered):
@@ -75,9 +75,11 @@ def level_missions(
                 break
         if offset:
             value, variance = offset.at(segments.lon, segments.lat)
+            own = mission.corrections.variance
             theirs = inherited.take(box_of(segments.lon, segments.lat))
-            variance = variance + np.maximum(theirs - mission.corrections.variance, 0)
-            mission = mission.less(value, variance).with_systematic(systematic)
+            if mission.format in remembered:  # which knows nothing of this period's errors
+                theirs = np.maximum(theirs, own)
+            mission = mission.less(value, variance + theirs - own).with_systematic(systematic)
             level[mission.format] = replace(mission, offset=offset)
     return [level.get(each.format, each) for each in missions]
 
