@@ -18,10 +18,10 @@ from l3proc.core.swath import (
     Swath,
     natural_range,
 )
-from l3proc.corrections.screening import Flags, Rule, ScreeningSettings, narrowed, screen
 from l3proc.readers.duplicates import Header
 from l3proc.readers.errors import Unusable
 from l3proc.readers.samples import Samples
+from l3proc.readers.screening import Flags, Rule, ScreeningSettings, narrowed, screen
 
 _LARGEST = 1e30  # anything beyond is a fill value
 _NAT = -(2**63)

@@ -11,8 +11,8 @@ import numpy as np
 
 from l3proc.core.quantity import is_salinity, plain_name
 from l3proc.core.units import Units
-from l3proc.corrections.screening import Flags
 from l3proc.readers.errors import Unusable
+from l3proc.readers.screening import Flags
 
 SURFACE_M = 10.0  # and as many dbar
 _BELOW_ALL_M = np.float32(2e4)  # deeper than any sea, to rank unknown depths and bad values last

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from l3proc.core.swath import UNKNOWN_DIRECTION, UNLIMITED, Quantity
-from l3proc.corrections.screening import Flags
+from l3proc.readers.screening import Flags
 
 NO_FLAGS = "some granules have no quality flags, so their producer's screening was not applied"
 

@@ -8,8 +8,8 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator, m
 
 from l3proc.core.paths import Url, as_url
 from l3proc.core.settings import AnyCase, ConfigPath, Section
-from l3proc.corrections.screening import ScreeningSettings
 from l3proc.readers.missions import MISSIONS
+from l3proc.readers.screening import ScreeningSettings
 from l3proc.uncertainty.priors import PriorValues
 
 __all__ = ["InputSettings", "ScreeningSettings", "TimelessInput"]

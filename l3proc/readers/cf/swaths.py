@@ -6,7 +6,6 @@ import numpy as np
 
 from l3proc.core.passes import Passes, find_passes
 from l3proc.core.quantity import is_salinity
-from l3proc.corrections.screening import Flags
 from l3proc.readers.cf import identity
 from l3proc.readers.cf.clocks import is_part_of_time, sample_times
 from l3proc.readers.cf.coordinates import aligned, axes_in, by_role, coordinate, spelt_out
@@ -16,6 +15,7 @@ from l3proc.readers.containers.dataset import Dataset, Variable
 from l3proc.readers.errors import Unusable, listing
 from l3proc.readers.in_situ import FLAG, Companion, platform_names, surface_values
 from l3proc.readers.samples import Samples
+from l3proc.readers.screening import Flags
 from l3proc.readers.settings import InputSettings
 
 _NOT_A_SWATH = "a Level 3 map or other gridded field, not a Level 2 swath"

@@ -7,13 +7,13 @@ import numpy as np
 
 from l3proc.core.quantity import plain_name
 from l3proc.core.swath import UNLIMITED
-from l3proc.corrections.screening import Flags
 from l3proc.readers.cf.decoding import decode, decode_counts, decode_exactly, decoded, described, flag_word
 from l3proc.readers.cf.times import since
 from l3proc.readers.containers.dataset import Dataset, Variable
 from l3proc.readers.errors import Unusable
 from l3proc.readers.granule import direction_from_latitude, direction_of
 from l3proc.readers.samples import NO_FLAGS, Samples, part_of, version_numbers
+from l3proc.readers.screening import Flags
 from l3proc.readers.settings import InputSettings
 
 TITLE = "Aquarius Level 2"

@@ -5,13 +5,13 @@ from datetime import datetime
 
 import numpy as np
 
-from l3proc.corrections.screening import Flags
 from l3proc.readers.cf.decoding import decode_counts, decode_exactly, decoded, described, flag_word
 from l3proc.readers.cf.times import decode_time, has_epoch, since
 from l3proc.readers.containers.dataset import Dataset
 from l3proc.readers.errors import Unusable
 from l3proc.readers.granule import direction_from_latitude, direction_of
 from l3proc.readers.samples import NO_FLAGS, Samples, part_of, version_numbers
+from l3proc.readers.screening import Flags
 from l3proc.readers.settings import InputSettings
 
 TITLE = "SMAP Level 2B from JPL"

@@ -5,12 +5,12 @@ import re
 import numpy as np
 
 from l3proc.core.swath import ASCENDING, DESCENDING, UNKNOWN_DIRECTION
-from l3proc.corrections.screening import Flags
 from l3proc.readers.cf.decoding import decode, decode_counts, decode_exactly, decoded, described, flag_word
 from l3proc.readers.cf.times import decode_time, has_epoch, since
 from l3proc.readers.containers.dataset import Dataset, Variable
 from l3proc.readers.errors import Unusable
 from l3proc.readers.samples import NO_FLAGS, Samples, part_of, version_numbers
+from l3proc.readers.screening import Flags
 from l3proc.readers.settings import InputSettings
 
 TITLE = "SMOS Level 2 from ESA"

@@ -15,12 +15,12 @@ from l3proc.core.quantity import Quantity
 from l3proc.core.sphere import RADIUS_KM, unit_vectors
 from l3proc.core.swath import Swath
 from l3proc.corrections.calibration.matchups import InSitu
-from l3proc.corrections.screening import SALINITY_RANGE
 from l3proc.readers.cf.decoding import conversion
 from l3proc.readers.discover import find_files
 from l3proc.readers.errors import GriddedError, naming
 from l3proc.readers.formats import read_granule
 from l3proc.readers.references.fields import GriddedMap, read_maps, with_periods
+from l3proc.readers.screening import SALINITY_RANGE
 from l3proc.readers.settings import InputSettings, ScreeningSettings
 
 _LINK_KM, _KM_PER_DAY = 150.0, 10.0  # a float surfaces every ten days, seldom over 100 km away

@@ -150,7 +150,7 @@ def screen(swath: Swath, flags: Sequence[Flags], settings: ScreeningSettings) ->
 
 def _spikes(swath: Swath, keep: np.ndarray, sigmas: float, floor: float) -> np.ndarray:
     """The indices of the spikes among the samples to keep."""
-    from l3proc.corrections.spikes import find_spikes  # numba is slow to import
+    from l3proc.readers.spikes import find_spikes  # numba is slow to import
 
     starts = np.searchsorted(np.flatnonzero(keep), swath.track_starts())
     lon, lat, value = (

@@ -6,8 +6,8 @@ from made_granules import aquarius_arrays, granule, track_variables, write_aquar
 from pydantic import ValidationError
 
 from l3proc.core.errors import UsageError
-from l3proc.corrections.screening import ScreeningSettings
-from l3proc.corrections.spikes import find_spikes
+from l3proc.readers.screening import ScreeningSettings
+from l3proc.readers.spikes import find_spikes
 
 STEP = 10 / 111.2  # degrees between samples
 

@@ -13,7 +13,7 @@ import numpy as np
 from l3proc.core.jit import compiled, inlined
 from l3proc.core.sphere import KM_PER_DEGREE
 
-# Tuned on the spikes, plumes and fronts of tests/corrections/test_screening.py.
+# Tuned on the spikes, plumes and fronts of tests/readers/test_screening.py.
 _BLOCK = 96  # samples that share one estimate of the noise
 _NEIGHBOURS = 6  # with which a sample is compared
 _SPREADS = 2.5  # of those neighbours, by which a spike stands out
