@@ -310,7 +310,7 @@ def _differences(node: Node, wanted: Record, state: State) -> set[str]:
     """The kinds of input in which the period's product, or its lack of one, differs from a fresh run's."""
     if not node.published:
         return _EVERYTHING if state in ("due", "failed") else set()
-    if not (node.has_product and node.published.key):
+    if state in ("rejected", "no_data") or not (node.has_product and node.published.key):
         return _EVERYTHING
     kinds = set(map(kind_of, _changed_inputs(wanted, node.published)))
     return kinds if node.has_samples_of(node.published) else kinds | {_SAMPLES}

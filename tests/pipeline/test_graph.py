@@ -276,6 +276,19 @@ def test_a_kept_month_that_would_now_be_a_donor_is_named_by_those_that_would_bor
     )
 
 
+def test_an_offset_from_a_product_whose_successor_is_rejected_is_said_to_differ(overlapping):
+    site, flags = overlapping, (MERGE, *CALIBRATE, "--set=qc.coverage.fail_below=0.3")
+    for value in range(1, 50):  # until May has been published and then rejected
+        floats(site, "a", "05-05", value=value)
+        months = {
+            each["month"]: each
+            for each in json.loads(l3proc("run", site.config, "--json", *flags).stdout)["months"]
+        }
+        if months["2015-05"]["state"] == "rejected" and (site.l3 / "merged_height_2015-05.nc").exists():
+            break
+    assert "rests on 2015-05 for the offset" in months["2015-03"]["reason"]
+
+
 def test_a_farther_donor_does_not_make_good_a_lost_one(overlapping):
     site = overlapping
     for mission in ("aquarius", "smos"):
