@@ -20,8 +20,9 @@ from l3proc.mapping.segments import Observations, days_of
 from l3proc.pipeline.config.model import load_config
 from l3proc.pipeline.stages import make_product
 from l3proc.product.model import Provenance
+from l3proc.uncertainty.learning import Covariance, Instrument
 from l3proc.uncertainty.likelihood import Regions
-from l3proc.uncertainty.model import Covariance, ErrorModel, Instrument
+from l3proc.uncertainty.model import ErrorModel
 from l3proc.uncertainty.priors import Priors
 
 MAY = Period.month("2015-05")
@@ -114,13 +115,13 @@ def scattered(lon, lat, value, days=0, orbit=0, **more):
     return Swath(lon, lat, time, value, orbit, 1 + 0 * orbit, 0 * orbit, quantity=quantity, **more)
 
 
-def parameters_of(broad, eddy, white=1.0, track=(1e-9, 100), passing=(1e-9, 100)):
+def parameters_of(broad, eddy, white=1.0, track=(1e-9, 100)):
     """Each part is a variance, Lx, Ly, a tilt, a time scale and a smoothness."""
     parts = [
         [np.log(variance), np.log(lx * ly) / 2, np.log(lx / ly), tilt, np.log(days), np.log(s / (1 - s))]
         for variance, lx, ly, tilt, days, s in (broad, eddy)
     ]
-    return np.concatenate([*parts, np.log([white, *track, *passing])])
+    return np.concatenate([*parts, np.log([white, *track])])
 
 
 def signal_covariance(parts, east, north, days):
@@ -132,8 +133,8 @@ def signal_covariance(parts, east, north, days):
 
     total = 0
     for variance, lx, ly, tilt, scale, s in parts:
-        r = np.sqrt((east / lx) ** 2 + (north / ly) ** 2 - 2 * np.tanh(tilt) * east * north / (lx * ly))
-        total = total + variance * matern(r, s) * matern(np.abs(days) / scale, s)
+        r2 = (east / lx) ** 2 + (north / ly) ** 2 - 2 * np.tanh(tilt) * east * north / (lx * ly)
+        total = total + variance * matern(np.sqrt(r2 + (days / scale) ** 2), s)
     return total
 
 

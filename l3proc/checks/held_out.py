@@ -18,7 +18,10 @@ _WIDTHS, _CHANCES = (0.253, 0.524, 0.842, 1.282, 1.645, 1.96, 2.576), (0.2, 0.4,
 
 
 def held_out(model: ErrorModel, domain: Domain, method: Method) -> Measure:
-    """The share of withheld segments within 1.96 errors of their prediction, in regions drawn at random."""
+    """The share of withheld segments within 1.96 errors of their prediction, in regions drawn at random.
+
+    The covariances and corrections were learned with those segments too, so the share leans high.
+    """
     segments, random = model.observed.segments, np.random.default_rng(0)
     inside = Field(domain.grid, domain.wanted).nearest(segments.centres.lon, segments.centres.lat) == 1
     region = _squares(model, _REGION * method.settings.width_km)

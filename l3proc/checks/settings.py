@@ -54,7 +54,9 @@ class QcSettings(Section):
     coverage: Limits = _limits("The share of the unmasked area that is mapped.", warn_below=0.7)
     time_coverage: Limits = _limits("The share of the period that lies near a sample's time.", warn_below=0.8)
     held_out: Limits = _limits(
-        "The share of withheld data inside the 95 % interval of its prediction.", warn_below=0.85
+        "The share of withheld data inside the 95 % interval of its prediction, whose covariances and "
+        "corrections have seen those data.",
+        warn_below=0.85,
     )
     noise_decorrelation: Limits = _limits(
         "The decorrelation scale of mapped white noise over the bandwidth.", warn_below=0.6, warn_above=1.4

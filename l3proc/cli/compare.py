@@ -107,7 +107,7 @@ def compare(
     known = read_field(truth) if truth else None
     results = comparison.compare(
         read_samples(config, month),
-        lambda swath: model_of(swath, config),
+        lambda swath: model_of(swath, config, thorough=True),
         domain,
         methods,
         known,

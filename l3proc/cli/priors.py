@@ -46,7 +46,7 @@ def priors(
     domain, swath = domain_of(config.grid), read_samples(config, month)
     # The checks hold the noise to these priors before pass errors are removed.
     unadjusted = config.stripes.model_copy(update=dict.fromkeys(("pass_errors", "beam_drift"), False))
-    model = model_of(swath, config.model_copy(update={"stripes": unadjusted}))
+    model = model_of(swath, config.model_copy(update={"stripes": unadjusted}), thorough=True)
     fit, budget = predict(
         model, domain.grid, domain.nodes, Method(MappingSettings(bandwidth_km=config.mapping.width_km))
     )

@@ -40,7 +40,7 @@ class Field:
             for step_x, share_x in enumerate((1 - (x - column), x - column)):
                 corner = self.values[np.minimum(row + step_y, rows - 1), (column + step_x) % columns]
                 weight = np.where(np.isnan(corner), 0, share_x * share_y)
-                total += weight * np.nan_to_num(corner)
+                total += weight * np.where(weight > 0, corner, 0)
                 weights += weight
         return total / np.where(self._covers(lon, lat) & (weights > 0), weights, np.nan)
 

@@ -109,9 +109,10 @@ class Swath:
             columns = paired(**columns)
         else:
             columns, wide = _with_passes(columns, wide)
-        if name or units or not (quantity or marked):
-            quantity = quantity_of(value, name, units) or Quantity("value", None, "value")
-        quantity = quantity or SALINITY
+        if name or units or not quantity:
+            # Release 1.0.0 took only marked samples, and only of salinity.
+            unnamed = SALINITY if marked else Quantity("value", None, "value")
+            quantity = quantity_of(value, name, units) or unnamed
         vars(self).update(
             dict.fromkeys(COLUMNS),
             quantity=quantity,

@@ -1,6 +1,7 @@
 """Remove the errors that crossovers show, which would print the tracks on the map."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -25,6 +26,11 @@ class Corrections:
     variance: np.ndarray  # of each segment's error that no averaging removes and no crossover shows
     sizes: dict[str, float] = field(default_factory=dict)  # the RMS of each part that was removed
     converged: bool = True  # whether every solve by conjugate gradients met its tolerance
+
+    def record(self, units: str) -> dict[str, Any]:
+        """For `.qc.json`."""
+        sizes = {part: {"value": size, "units": units} for part, size in self.sizes.items()}
+        return {**sizes, "converged": self.converged}
 
 
 def correct(observed: Observations, settings: StripeSettings) -> tuple[Observations, Corrections]:

@@ -1,10 +1,12 @@
 """`l3proc.Mapper`: any mapping method and its errors, from Python."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from l3proc.core.arguments import as_floats, as_times, paired
 from l3proc.core.errors import NoDataError, UsageError
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
@@ -18,11 +20,14 @@ from l3proc.mapping.weights import Weights
 from l3proc.pipeline.config.model import load_config
 from l3proc.pipeline.stages import method_of, model_of
 from l3proc.uncertainty.budget import error_budget, smoothing_bias
+from l3proc.uncertainty.model import ErrorModel
 from l3proc.uncertainty.prediction import predict, sample_variance, sample_weights, with_bandwidth
 from l3proc.uncertainty.propagation import NOISE, Propagation
 
 if TYPE_CHECKING:
     import xarray
+
+_LONGEST_MARGIN_DAYS = 366  # that a config allows
 
 
 class Mapper:
@@ -33,7 +38,8 @@ class Mapper:
     covariances learned; the swath itself is left as it is. Land is not masked.
 
     A map is the mean over `period`: a month such as `"2015-05"`, or a start and an end. If none is given, it
-    is the time from the first sample to the last.
+    is the time from the first sample to the last. Samples outside it fade over `margin_days`, or else over
+    the period's own length.
     """
 
     def __init__(
@@ -44,24 +50,33 @@ class Mapper:
         priors: dict[str, Any] | None = None,
         stripes: dict[str, Any] | None = None,
         period: str | tuple[Any, Any] | None = None,
+        margin_days: float | None = None,
         **mapping: Any,
     ) -> None:
-        config = load_config({"mapping": mapping, "priors": priors or {}, "stripes": stripes or {}})
+        days = None if period is None else _period_days(period)
+        if margin_days is None:
+            margin_days = min(days[1] - days[0], _LONGEST_MARGIN_DAYS) if days else 0
+        sections = {"mapping": mapping, "priors": priors or {}, "stripes": stripes or {}}
+        config = load_config(sections | {"period": {"margin_days": margin_days}})
         keys = (
             (swath.direction, swath.orbit)
             if swath.wide
             else (swath.time, swath.direction, swath.beam, swath.orbit)
         )
         order = np.lexsort(keys)
-        self._source = order[(np.isfinite(swath.value + swath.lon) & (np.abs(swath.lat) <= 90))[order]]
+        usable = np.isfinite(swath.value + swath.lon) & (np.abs(swath.lat) <= 90) & ~np.isnat(swath.time)
+        self._source = order[usable[order]]
         samples = swath.select(self._source)
         beyond = np.abs(samples.lon) > 180
         samples.lon[beyond] = wrap_longitude(samples.lon[beyond])
         self._quantity = swath.quantity
         self._domain = Domain(grid, np.ones(grid.shape, bool))
         method = method_of(config).over(self._domain)
-        model = model_of(samples, config, None if period is None else _period_days(period))
-        self._model, self._method = with_bandwidth(model, self._domain, method)
+        self._model, self._method = with_bandwidth(model_of(samples, config, days), self._domain, method)
+
+    @cached_property
+    def _for_instants(self) -> ErrorModel:
+        return self._model.for_instants()
 
     @property
     def bandwidth_km(self) -> float:
@@ -91,12 +106,7 @@ class Mapper:
         """
         import xarray
 
-        given = [np.asarray(lon, float), np.asarray(lat, float), *([] if time is None else [_times(time)])]
-        try:
-            columns = [column.ravel() for column in np.broadcast_arrays(*given)]
-        except ValueError:
-            shapes = ", ".join(str(column.shape) for column in given)
-            raise UsageError(f"lon, lat and time must have one shape, not {shapes}") from None
+        columns = _places(lon=lon, lat=lat, **({} if time is None else {"time": time}))
         if (np.abs(columns[1]) > 90).any():
             raise UsageError("lat must lie between -90 and 90: are lon and lat swapped?")
         known = np.flatnonzero(np.all([np.isfinite(column) for column in columns], axis=0))
@@ -104,9 +114,10 @@ class Mapper:
         nodes = Nodes(wrap_longitude(columns[0][known]), columns[1][known], None, days)
         results = np.full((3, columns[0].size), np.nan)
         if known.size:
-            fit, budget = predict(self._model, self._domain.grid, nodes, self._method)
+            model = self._model if time is None else self._for_instants
+            fit, budget = predict(model, self._domain.grid, nodes, self._method)
             # A systematic error is in the new sample too.
-            against_sample = budget.noise + budget.smoothing + sample_variance(self._model, nodes)
+            against_sample = budget.noise + budget.smoothing + sample_variance(model, nodes)
             results[:, known] = fit.value, budget.error, np.sqrt(against_sample)
         return xarray.Dataset(
             {
@@ -157,19 +168,25 @@ class Mapper:
         return kernels
 
 
-def _times(time: ArrayLike) -> np.ndarray:
+def _places(**given: Any) -> list[np.ndarray]:
+    """Flat columns, with NaN or NaT where masked. DataArrays are paired by name, as a `Swath` pairs them."""
+    labelled = {name: array for name, array in given.items() if getattr(array, "dims", None)}
+    arrays = {name: np.asanyarray(array) for name, array in (given | paired(**labelled)).items()}
+    columns = [
+        (as_times(array) if name == "time" else as_floats(name, array)).reshape(array.shape)
+        for name, array in arrays.items()
+    ]
     try:
-        if np.asarray(time).dtype.kind in "fiub":
-            raise ValueError("plain numbers have no epoch")
-        return np.asarray(time).astype("datetime64[ms]")
-    except (ValueError, TypeError) as error:
-        raise UsageError(f"times must be dates, such as numpy's datetime64: {error}") from None
+        return [column.ravel() for column in np.broadcast_arrays(*columns)]
+    except ValueError:
+        shapes = ", ".join(str(column.shape) for column in columns)
+        raise UsageError(f"lon, lat and time must have one shape, not {shapes}") from None
 
 
 def _period_days(period: str | tuple[Any, Any]) -> tuple[float, float]:
     if isinstance(period, str):
         period = Period.month(period).start, Period.month(period).end
-    days = days_of(_times(list(period)))
+    days = days_of(as_times(np.array(list(period), object)))
     if days.shape != (2,) or not days[0] <= days[1]:
         raise UsageError(f"period must be a month, or a start and a later end, not {period!r}")
     return float(days[0]), float(days[1])

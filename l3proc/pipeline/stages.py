@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def make_product(
     missions = [_corrected(swath, config.of_mission(swath.format)) for swath in swaths]
     missions = _levelled(missions, config, ancillary)
     missions = [calibrated(each, period, config, ancillary) for each in missions]
-    models = [estimate_errors(each.observed, each.corrections, each.priors, days) for each in missions]
+    models = [_modelled(each, config, days) for each in missions]
     model, shares = merge(models, config.mapping.width_km)
     model, method = with_bandwidth(model, domain, method)
     domain = domain.within(cells_in_reach(domain.grid, model.observed.segments, method.settings))
@@ -87,14 +88,38 @@ def make_product(
         checks=checks,
         offsets=None if config.input.merge else missions[0].corrections.offsets,
         provenance=provenance,
+        model=_model_record(model, missions),
     )
     return with_levels(product, missions, shares, config)
 
 
-def model_of(swath: Swath, config: Config, period: tuple[float, float] | None = None) -> ErrorModel:
+def model_of(
+    swath: Swath, config: Config, period: tuple[float, float] | None = None, thorough: bool = False
+) -> ErrorModel:
     """The stages up to the error model, for studies."""
-    only = _corrected(swath, config)
-    return estimate_errors(only.observed, only.corrections, only.priors, period)
+    return _modelled(_corrected(swath, config), config, period, thorough)
+
+
+def _modelled(
+    mission: Mission, config: Config, period: tuple[float, float] | None, thorough: bool = False
+) -> ErrorModel:
+    """The weights of `oi` come from the covariances, so it always learns them thoroughly."""
+    margin_days, thorough = config.period.margin_days, thorough or config.mapping.method == "oi"
+    return estimate_errors(
+        mission.observed, mission.corrections, mission.priors, period, margin_days, thorough
+    )
+
+
+def _model_record(model: ErrorModel, missions: Sequence[Mission]) -> dict[str, Any]:
+    """What was learned and subtracted, and whether each solver converged."""
+    units = model.observed.swath.quantity.units or "1"
+    return {
+        "covariance": model.covariance.record(units),
+        "corrections": {each.format: each.corrections.record(units) for each in missions},
+        "calibration": {
+            each.format: each.calibration.common.record(units) for each in missions if each.calibration
+        },
+    }
 
 
 def _worth_merging(swaths: Sequence[Swath]) -> tuple[list[Swath], list[str]]:

@@ -66,6 +66,7 @@ class Product:
     provenance: Provenance
     missions: Sequence[Contribution] = ()  # empty unless merged
     matchups: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)  # each mission's columns
+    model: Mapping[str, Any] = field(default_factory=dict)  # what was learned, as `.qc.json` records it
 
 
 FORMAT_VERSION = 1

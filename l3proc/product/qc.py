@@ -33,6 +33,7 @@ def write_qc(product: Product, path: Path) -> None:
         "skipped": product.provenance.skipped,
         "offsets": offsets_record(product.offsets),
         **({"missions": missions_record(product)} if product.missions else {}),
+        "model": product.model,
         "fingerprint": product.provenance.fingerprint,
     }
     path.write_text(json.dumps(_plain(record), indent=2, allow_nan=False) + "\n", encoding="utf-8")

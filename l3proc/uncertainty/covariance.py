@@ -1,17 +1,20 @@
 """The covariances of the signal and the noise at one place, and their derivatives.
 
-The signal has two parts, *broad* and *eddy*. Each has the covariance variance M(r) M(|Δt| / time scale), with
+The signal has two parts, *broad* and *eddy*. Each has the covariance variance M(r), with one distance r in
+space and time:
 
-    r² = (Δx / Lx)² + (Δy / Ly)² - 2 tanh(tilt) Δx Δy / (Lx Ly)
+    r² = (Δx / Lx)² + (Δy / Ly)² - 2 tanh(tilt) Δx Δy / (Lx Ly) + (Δt / time scale)²
     M(r) = exp(-r) (1 + (2s - s²) r + s² r² / 3)
 
 M runs from Matérn's function of order 1/2 at smoothness s = 0 to that of order 5/2 at s = 1 (Rasmussen and
 Williams 2006, section 4.2). For a mean over an area or a time, the mean square distance of its members from
 its centre is added to the squared lag. M is a mixture of Gaussians, so the result is still a covariance.
 
-The noise is white, plus a part that one track shares and a part that all tracks of a pass share, each with
-the correlation exp(-distance / scale). Their variances are multiples of the regional level of white noise.
+The noise is white, plus a part that one track shares, with the correlation exp(-distance / scale). Both
+variances are multiples of the regional level of white noise.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,211 +22,229 @@ from l3proc.core.fastmath import decay, sqrt
 from l3proc.core.jit import compiled, inlined
 from l3proc.mapping.dense.blocks import DURATION, EAST, NORTH, SPREAD, TIME, UP, Blocks
 
-# Parameters are (..., 17) arrays, in which all are free to take any value: the smoothness is a logit, and
-# all others but the tilt are logarithms. The scale is the root of Lx Ly, and the aspect is Lx / Ly.
-BROAD, EDDY = 0, 6  # where each part's six begin
-VARIANCE, SCALE, ASPECT, TILT, TIME_SCALE, SMOOTHNESS = range(6)
-WHITE, TRACK, TRACK_SCALE, PASS, PASS_SCALE = range(12, 17)
-PARAMETERS = 17
+# Parameters are (..., parameter) arrays in the order of `NAMES`, in which all are free to take any value:
+# the smoothness is a logit, and all others but the tilt are logarithms.
+# The scale is the root of Lx Ly, and the aspect is Lx / Ly.
+_OF_A_PART = ("variance", "scale", "aspect", "tilt", "time_scale", "smoothness")
+_OF_NOISE = ("white_factor", "track_factor", "track_scale")
+NAMES = (*(f"{part}_{name}" for part in ("broad", "eddy") for name in _OF_A_PART), *_OF_NOISE)
+PARAMETERS = len(NAMES)
+PARTS = BROAD, EDDY = 0, len(_OF_A_PART)  # where each part's parameters begin
+VARIANCE, SCALE, ASPECT, TILT, TIME_SCALE, SMOOTHNESS = range(len(_OF_A_PART))
+WHITE, TRACK, TRACK_SCALE = range(PARAMETERS - len(_OF_NOISE), PARAMETERS)
 
-Part = tuple[float, float, float, float, float, float]
+
+class Part(NamedTuple):
+    """One part of the signal, with r² = xx Δx² + yy Δy² + xy Δx Δy + tt Δt²."""
+
+    variance: float
+    xx: float
+    yy: float
+    xy: float
+    tt: float
+    smoothness: float
+
+
+def in_units(parameters: np.ndarray) -> dict[str, float]:
+    """One set of parameters by name: lengths in km, times in days, and the tilt as a correlation."""
+    values = np.exp(parameters)
+    for part in PARTS:
+        values[part + TILT] = np.tanh(parameters[part + TILT])
+        values[part + SMOOTHNESS] /= 1 + values[part + SMOOTHNESS]
+    return dict(zip(NAMES, values.tolist(), strict=True))
+
+
+def signal_between(a: np.ndarray, b: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    """(window, n, m): the signal's covariance between (window, 6, n) and (window, 6, m) places."""
+    out = np.empty((len(a), a.shape[2], b.shape[2]))
+    _signal_between(np.ascontiguousarray(a), np.ascontiguousarray(b), parameters, out)
+    return out
+
+
+def speed_of(parameters: np.ndarray, km: float) -> float:
+    """In km a day: this distance, over the time in which the signal changes as much as across it."""
+    days = np.geomspace(1e-3, 1e4)
+    lags = np.zeros((1, 6, 1 + days.size))
+    lags[0, SPREAD, 0], lags[0, TIME, 1:] = km**2, days
+    across, *later = signal_between(np.zeros((1, 6, 1)), lags, parameters[None]).ravel()
+    return km / float(np.interp(-across, np.negative(later), days))
+
+
+def signal_and_noise(blocks: Blocks, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (window, n, n) covariances of the blocks, for (window, parameter) parameters."""
+    signal, noise = np.empty((2, *blocks.shared.shape))
+    _signal_and_noise(
+        blocks.places, blocks.white, blocks.shared, blocks.extent_km2, parameters, signal, noise
+    )
+    return signal, noise
+
+
+def derivatives(
+    blocks: Blocks, parameters: np.ndarray, matrix: np.ndarray, vector: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """With K' the derivative of the blocks' whole covariance by each parameter: tr(matrix K') and K' vector.
+
+    `matrix` is (window, n, n) and symmetric. The results are (window, parameter) and (window, parameter, n).
+    """
+    traces, products = np.zeros(parameters.shape), np.empty((*parameters.shape, vector.shape[1]))
+    _derivatives(
+        blocks.places,
+        blocks.white,
+        blocks.shared,
+        blocks.extent_km2,
+        parameters,
+        matrix,
+        vector,
+        traces,
+        products,
+    )
+    return traces, products
 
 
 @inlined
 def part_of(parameters: np.ndarray, at: int) -> Part:
-    """The variance; the coefficients of Δx², Δy², ΔxΔy and Δt² in r²; and the smoothness."""
     inverse2, aspect = np.exp(-2 * parameters[at + SCALE]), np.exp(parameters[at + ASPECT])
-    cross, rate2 = -2 * np.tanh(parameters[at + TILT]) * inverse2, np.exp(-2 * parameters[at + TIME_SCALE])
-    smoothness = 1 / (1 + np.exp(-parameters[at + SMOOTHNESS]))
-    return np.exp(parameters[at + VARIANCE]), inverse2 / aspect, inverse2 * aspect, cross, rate2, smoothness
+    return Part(
+        np.exp(parameters[at + VARIANCE]),
+        inverse2 / aspect,
+        inverse2 * aspect,
+        -2 * np.tanh(parameters[at + TILT]) * inverse2,
+        np.exp(-2 * parameters[at + TIME_SCALE]),
+        1 / (1 + np.exp(-parameters[at + SMOOTHNESS])),
+    )
 
 
 @inlined
-def matern(r2: float, s: float) -> float:
-    r = sqrt(r2)
-    return decay(r) * (1 + s * (2 - s) * r + s * s / 3 * r2)
+def lag_between(a: np.ndarray, i: int, b: np.ndarray, j: int) -> tuple[float, float, float, float]:
+    """Δx, Δy, what the two places' spread adds to each of their squares, and the mean of Δt²."""
+    spread = ((a[UP, i] - b[UP, j]) ** 2 + a[SPREAD, i] + b[SPREAD, j]) / 2
+    days2 = (a[TIME, i] - b[TIME, j]) ** 2 + a[DURATION, i] + b[DURATION, j]
+    return a[EAST, i] - b[EAST, j], a[NORTH, i] - b[NORTH, j], spread, days2
 
 
 @inlined
-def in_space(east: float, north: float, spread: float, part: Part) -> float:
-    _, xx, yy, xy, _, s = part
-    return matern(xx * east * east + yy * north * north + xy * east * north + (xx + yy) / 2 * spread, s)
+def covariance_at(lag: tuple[float, float, float, float], part: Part) -> float:
+    dx, dy, spread, days2 = lag
+    r2 = part.xx * (dx * dx + spread) + part.yy * (dy * dy + spread) + part.xy * dx * dy + part.tt * days2
+    r, s = sqrt(r2), part.smoothness
+    return part.variance * decay(r) * (1 + s * (2 - s) * r + s * s / 3 * r2)
 
 
 @inlined
-def in_time(lag2: float, part: Part) -> float:
-    return matern(part[4] * lag2, part[5])
+def whole_vectors(count: int) -> np.uint64:
+    """These loops are short, and a remainder taken singly would cost more than doing some extra."""
+    return (np.uint64(count) + np.uint64(7)) & ~np.uint64(7)
 
 
-def spatial(a: np.ndarray, b: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-    """(window, part, n, m): the covariance at one time, of (window, 6, n) with (window, 6, m) places."""
-    out = np.empty((len(a), 2, a.shape[2], b.shape[2]))
-    _correlate(a, b, parameters, False, out)
-    return out
-
-
-def temporal(a: np.ndarray, b: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-    """The correlation in time that multiplies `spatial`."""
-    out = np.empty((len(a), 2, a.shape[2], b.shape[2]))
-    _correlate(a, b, parameters, True, out)
-    return out
-
-
-def among(blocks: Blocks, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (window, n, n) covariances of the blocks' signal and of their noise."""
-    signal, noise = np.empty((2, *blocks.shared[:, 0].shape))
-    _among(blocks.places, blocks.white, blocks.shared, parameters, signal, noise)
-    return signal, noise
+@inlined
+def _distance(places: np.ndarray, extent: np.ndarray, i: int, j: int) -> float:
+    """The root mean square distance between the samples of two blocks."""
+    dx, dy = places[EAST, i] - places[EAST, j], places[NORTH, i] - places[NORTH, j]
+    return sqrt(dx * dx + dy * dy + (places[UP, i] - places[UP, j]) ** 2 + extent[i] + extent[j])
 
 
 @compiled
-def _correlate(a: np.ndarray, b: np.ndarray, parameters: np.ndarray, of_time: bool, out: np.ndarray) -> None:
+def _signal_between(a: np.ndarray, b: np.ndarray, parameters: np.ndarray, out: np.ndarray) -> None:
     for window in range(len(a)):
-        east, north, up, time, spread, duration = _rows(b[window])
-        for k in range(2):
-            part = part_of(parameters[window], k * EDDY)
-            for i in range(a.shape[2]):
-                x, y, z, t, wide, long = _column(a[window], i)
-                row = out[window, k, i]
-                if of_time:
-                    for j in range(row.size):
-                        row[j] = in_time((t - time[j]) ** 2 + long + duration[j], part)
-                else:
-                    for j in range(row.size):
-                        blur = (z - up[j]) ** 2 + wide + spread[j]
-                        row[j] = part[0] * in_space(x - east[j], y - north[j], blur, part)
+        here, there = a[window], b[window]
+        broad, eddy = part_of(parameters[window], BROAD), part_of(parameters[window], EDDY)
+        for i in range(here.shape[1]):
+            row = out[window, i]
+            for j in range(row.size):
+                lag = lag_between(here, i, there, j)
+                row[j] = covariance_at(lag, broad) + covariance_at(lag, eddy)
 
 
 @compiled
-def _among(
+def _signal_and_noise(
     places: np.ndarray,
     white: np.ndarray,
     shared: np.ndarray,
+    extent: np.ndarray,
     parameters: np.ndarray,
     signal: np.ndarray,
     noise: np.ndarray,
 ) -> None:
+    size = places.shape[2]
     for window in range(len(places)):
-        east, north, up, time, spread, duration = _rows(places[window])
-        here = parameters[window]
-        broad, eddy = part_of(here, BROAD), part_of(here, EDDY)
-        track, track_rate = np.exp(here[TRACK]), np.exp(-here[TRACK_SCALE])
-        passing, pass_rate = np.exp(here[PASS]), np.exp(-here[PASS_SCALE])
-        for i in range(east.size):
-            x, y, z, t, wide, long = _column(places[window], i)
-            row, end = signal[window, i], min(i + 8 - i % 8, east.size)  # whole vectors
+        here, own = places[window], parameters[window]
+        broad, eddy = part_of(own, BROAD), part_of(own, EDDY)
+        track, track_rate = np.exp(own[TRACK]), np.exp(-own[TRACK_SCALE])
+        for i in range(size):
+            row, end = signal[window, i], min(np.int64(whole_vectors(i + 1)), size)
             for j in range(end):
-                dx, dy, blur = x - east[j], y - north[j], (z - up[j]) ** 2 + wide + spread[j]
-                lag2 = (t - time[j]) ** 2 + long + duration[j]
-                row[j] = broad[0] * in_space(dx, dy, blur, broad) * in_time(lag2, broad) + eddy[0] * in_space(
-                    dx, dy, blur, eddy
-                ) * in_time(lag2, eddy)
-            row, on_track, on_pass = noise[window, i], shared[window, 0, i], shared[window, 1, i]
+                lag = lag_between(here, i, here, j)
+                row[j] = covariance_at(lag, broad) + covariance_at(lag, eddy)
+            row, on_track = noise[window, i], shared[window, i]
             for j in range(end):
-                apart = sqrt((x - east[j]) ** 2 + (y - north[j]) ** 2 + (z - up[j]) ** 2)
-                row[j] = track * on_track[j] * decay(track_rate * apart) + passing * on_pass[j] * decay(
-                    pass_rate * apart
-                )
+                row[j] = track * on_track[j] * decay(track_rate * _distance(here, extent[window], i, j))
             # The last term keeps the sum positive definite to rounding.
-            row[i] += np.exp(here[WHITE]) * white[window, i] + 1e-10 * (broad[0] + eddy[0])
-        for i in range(east.size):
+            row[i] += np.exp(own[WHITE]) * white[window, i] + 1e-10 * (broad.variance + eddy.variance)
+        for i in range(size):
             for j in range(i):
                 signal[window, j, i], noise[window, j, i] = signal[window, i, j], noise[window, i, j]
 
 
 @compiled
-def differentiate(
+def _derivatives(
     places: np.ndarray,
     white: np.ndarray,
     shared: np.ndarray,
+    extent: np.ndarray,
     parameters: np.ndarray,
-    inverse: np.ndarray,
-    solved: np.ndarray,
+    matrix: np.ndarray,
+    vector: np.ndarray,
     traces: np.ndarray,
     products: np.ndarray,
 ) -> None:
-    """With K' each parameter's derivative of the covariance: tr(inverse K') and K' solved.
-
-    They are added to `traces` (window, parameter) and `products` (window, parameter, n).
-    """
+    size = places.shape[2]
+    slopes = np.empty((PARAMETERS, size))  # one row of each K'
     for window in range(len(places)):
-        east, north, up, time, spread, duration = _rows(places[window])
-        here, vector = parameters[window], solved[window]
-        parts = (part_of(here, BROAD), part_of(here, EDDY))
-        for i in range(east.size):
-            x, y, z, t, wide, long = _column(places[window], i)
-            row = inverse[window, i]
-            for k in range(2):
-                variance, xx, yy, xy, rate2, s = parts[k]
-                untilt = -2 * sqrt(xx * yy) * (1 - xy * xy / (4 * xx * yy))
-                t0 = t1 = t2 = t3 = t4 = t5 = p0 = p1 = p2 = p3 = p4 = p5 = 0.0
-                for j in range(east.size):
-                    dx, dy, blur = x - east[j], y - north[j], ((z - up[j]) ** 2 + wide + spread[j]) / 2
-                    zonal, meridional = xx * (dx * dx + blur), yy * (dy * dy + blur)
-                    r2, u2 = (
-                        zonal + meridional + xy * dx * dy,
-                        rate2 * ((t - time[j]) ** 2 + long + duration[j]),
-                    )
-                    space, by_r2, space_by_s = _matern_slopes(r2, s)
-                    lag, by_u2, lag_by_s = _matern_slopes(u2, s)
-                    d0, by_r2 = space * lag, by_r2 * lag
-                    d1, d2, d3 = -2 * r2 * by_r2, (meridional - zonal) * by_r2, untilt * dx * dy * by_r2
-                    d4, d5 = -2 * u2 * by_u2 * space, (space_by_s * lag + space * lag_by_s) * s * (1 - s)
-                    a, b = row[j], vector[j]
-                    t0, t1, t2, t3, t4, t5 = (
-                        t0 + a * d0,
-                        t1 + a * d1,
-                        t2 + a * d2,
-                        t3 + a * d3,
-                        t4 + a * d4,
-                        t5 + a * d5,
-                    )
-                    p0, p1, p2, p3, p4, p5 = (
-                        p0 + b * d0,
-                        p1 + b * d1,
-                        p2 + b * d2,
-                        p3 + b * d3,
-                        p4 + b * d4,
-                        p5 + b * d5,
-                    )
-                for m in range(6):
-                    traces[window, k * EDDY + m] += variance * (t0, t1, t2, t3, t4, t5)[m]
-                    products[window, k * EDDY + m, i] = variance * (p0, p1, p2, p3, p4, p5)[m]
-            for k in range(2):
-                at, overlap = TRACK + 2 * k, shared[window, k, i]
-                variance, rate = np.exp(here[at]), np.exp(-here[at + 1])
-                t0 = t1 = p0 = p1 = 0.0
-                for j in range(east.size):
-                    r = rate * sqrt((x - east[j]) ** 2 + (y - north[j]) ** 2 + (z - up[j]) ** 2)
-                    d0 = overlap[j] * decay(r)
-                    t0, t1, p0, p1 = (
-                        t0 + row[j] * d0,
-                        t1 + row[j] * d0 * r,
-                        p0 + vector[j] * d0,
-                        p1 + vector[j] * d0 * r,
-                    )
-                for m in range(2):
-                    traces[window, at + m] += variance * (t0, t1)[m]
-                    products[window, at + m, i] = variance * (p0, p1)[m]
-            variance = np.exp(here[WHITE]) * white[window, i]
-            traces[window, WHITE] += variance * row[i]
-            products[window, WHITE, i] = variance * vector[i]
+        here, own, column = places[window], parameters[window], vector[window]
+        broad, eddy = part_of(own, BROAD), part_of(own, EDDY)
+        track, track_rate = np.exp(own[TRACK]), np.exp(-own[TRACK_SCALE])
+        for i in range(size):
+            _signal_slopes(here, i, broad, slopes[BROAD:])
+            _signal_slopes(here, i, eddy, slopes[EDDY:])
+            for j in range(size):  # c = v exp(-d / L), so ∂c/∂log v = c and ∂c/∂log L = c d / L
+                r = track_rate * _distance(here, extent[window], i, j)
+                slopes[TRACK, j] = track * shared[window, i, j] * decay(r)
+                slopes[TRACK_SCALE, j] = slopes[TRACK, j] * r
+            slopes[WHITE] = 0.0
+            slopes[WHITE, i] = np.exp(own[WHITE]) * white[window, i]
+            row = matrix[window, i]
+            for p in range(PARAMETERS):
+                trace = product = 0.0
+                for j in range(size):
+                    trace += slopes[p, j] * row[j]
+                    product += slopes[p, j] * column[j]
+                traces[window, p] += trace
+                products[window, p, i] = product
 
 
 @inlined
-def _matern_slopes(r2: float, s: float) -> tuple[float, float, float]:
-    """M, and its derivatives by r² and by s."""
-    r = sqrt(r2 + 1e-30)
-    fall, linear, square = decay(r), s * (2 - s), s * s / 3
-    by_r2 = ((linear - 1) / r + 2 * square - linear - square * r) / 2
-    return fall * (1 + linear * r + square * r2), fall * by_r2, fall * ((2 - 2 * s) * r + 2 * s / 3 * r2)
+def _signal_slopes(places: np.ndarray, i: int, part: Part, slopes: np.ndarray) -> None:
+    """Fills (parameter, n) `slopes` with the derivatives of one part's covariances with place i.
 
+    The scales and the tilt act through r², and with a = 2s - s² and b = s² / 3:
 
-@inlined
-def _rows(places: np.ndarray) -> tuple[np.ndarray, ...]:
-    return places[EAST], places[NORTH], places[UP], places[TIME], places[SPREAD], places[DURATION]
-
-
-@inlined
-def _column(places: np.ndarray, i: int) -> tuple[float, ...]:
-    return places[0, i], places[1, i], places[2, i], places[3, i], places[4, i], places[5, i]
+        ∂M/∂r² = exp(-r) ((a - 1) / r + 2b - a - b r) / 2
+        ∂M/∂s = exp(-r) ((2 - 2s) r + 2s r² / 3)
+    """
+    s = part.smoothness
+    a, b = s * (2 - s), s * s / 3
+    xy_by_tilt = -2 * sqrt(part.xx * part.yy) * (1 - part.xy**2 / (4 * part.xx * part.yy))
+    for j in range(places.shape[1]):
+        dx, dy, spread, days2 = lag_between(places, i, places, j)
+        zonal, meridional = part.xx * (dx * dx + spread), part.yy * (dy * dy + spread)
+        in_space, in_time = zonal + meridional + part.xy * dx * dy, part.tt * days2
+        r2 = in_space + in_time
+        r = sqrt(r2 + 1e-30)
+        fall = part.variance * decay(r)
+        by_r2 = fall * ((a - 1) / r + 2 * b - a - b * r) / 2
+        slopes[VARIANCE, j] = fall * (1 + a * r + b * r2)
+        slopes[SCALE, j] = -2 * in_space * by_r2
+        slopes[ASPECT, j] = (meridional - zonal) * by_r2
+        slopes[TILT, j] = xy_by_tilt * dx * dy * by_r2
+        slopes[TIME_SCALE, j] = -2 * in_time * by_r2
+        slopes[SMOOTHNESS, j] = fall * ((2 - 2 * s) * r + 2 * s / 3 * r2) * s * (1 - s)

@@ -1,46 +1,34 @@
-"""Learn the covariances: their shapes region by region, and the signal's size place by place.
+"""Learn the covariances' parameters: one set for all the data, and then one for each region.
 
 The likelihood is a product over small windows, each with an unknown mean (restricted, composite likelihood),
-and is taken to be stationary only locally, as in Kuusela and Stein (2018). Windows come in several widths,
-so that every scale from the samples' spacing upward is seen. It is maximised by Newton's method with the
-average information matrix (Gilmour, Thompson and Cullis 1995).
+and is taken to be stationary only locally, as in Kuusela and Stein (2018). A window is compact in space and
+time together, so it holds the passes, places and days that a map predicts from one another. The likelihood is
+maximised by Newton's method with the average information matrix (Gilmour, Thompson and Cullis 1995).
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from l3proc.core.field import Field
-from l3proc.core.grid import Grid
 from l3proc.core.jit import compiled
-from l3proc.core.regional import blur
-from l3proc.core.sphere import KM_PER_DEGREE, RADIUS_KM, lon_lat, unit_vectors, wrap_longitude
+from l3proc.core.sphere import RADIUS_KM
 from l3proc.core.threads import blocks, in_threads
-from l3proc.mapping import bins
-from l3proc.mapping.dense.blocks import TIME, UP, Blocks, BlockTree
-from l3proc.uncertainty.covariance import PARAMETERS, among, differentiate
+from l3proc.mapping.dense.blocks import UP, Blocks, BlockTree
+from l3proc.uncertainty.covariance import PARAMETERS, derivatives, signal_and_noise
+from l3proc.uncertainty.hyperprior import Hyperprior
 
-_WINDOW_DEPTH = 6  # 64 blocks to a window
-_WIDTHS = 5  # of windows, each twice the last
-_WIDEST_KM = 700.0  # root mean square radius: wider ones would bend the model to what no map needs
-_WINDOWS = (32, 300)  # of each width, fewest and most
-_STAGES = ((48, 40), (192, 6))  # of the first fit: windows, and most steps
-_REGIONAL_STEPS = 3
+# All are tuned on the real sets of `make score`, or trade its scores against time.
+WINDOW_DEPTH = 6  # a window has 2 to this power blocks
+WINDOWS_PER_TASK = 16
+_WIDTHS = 3  # of windows. Each holds 4 times the segments of the last, of which it sees only some.
+_WINDOWS = {True: 1024, False: 192}  # of the narrowest, if thorough and if not; each width has half as many
+_FEWEST_WINDOWS = 32  # of each width
+_OVERALL_WINDOWS, _MOST_STEPS = 96, 30  # with which the first set of parameters is found
+_REGIONAL_STEPS = {True: 3, False: 1}
+_MOST_USES = 2  # times that a segment counts, among all the windows that hold it
 _FREEDOM = 6.0  # of the windows' Student distribution, which keeps a plume from speaking for an ocean
-_REGION_DEPTH, _REGION_SEGMENTS = 7, 1024
-_SURVEY_DEPTH = 17  # at most 2,048 windows tile all the data
-# How far each parameter is expected to differ between regions.
-_REGIONAL_SPREAD = np.array([1.0, 0.5, 0.3, 0.2, 0.7, 0.5] * 2 + [0.3, 0.5, 0.3, 0.5, 0.3])
-_LOCAL_SPREAD = 0.6  # of the signal's variance, relative to that over three times the distance
-
-
-class Belief(NamedTuple):
-    """A normal prior on the parameters, and a bound."""
-
-    mean: np.ndarray
-    spread: np.ndarray
-    lowest: np.ndarray
+_REGION_DEPTH, _REGION_SEGMENTS = 7, 1024  # at most 2 to this power regions, each of at least so many
+_REGIONAL_SHARE = 0.4  # how far parameters differ between regions, over the hyperprior's deviation
 
 
 @dataclass(frozen=True)
@@ -56,143 +44,109 @@ class Regions:
         return (vectors @ self.centres.T - 1) * (RADIUS_KM / self.radius_km) ** 2
 
     def at(self, vectors: np.ndarray) -> np.ndarray:
+        """(place, parameter): the regions' parameters, averaged with Gaussian weights."""
         nearness = self.nearness(vectors)
         weight = np.exp(np.maximum(nearness - nearness.max(axis=1, keepdims=True), -30), dtype=np.float32)
         return weight @ self.parameters / weight.sum(axis=1, keepdims=True, dtype=float)
 
 
-def draw_windows(tree: BlockTree) -> Blocks:
-    """Nodes of the tree, each seen through 64 small blocks spread over it. They come in random order."""
+def draw_windows(tree: BlockTree, thorough: bool) -> Blocks:
+    """Nodes of the tree, each seen through a few segments spread evenly over it, in random order."""
     random, deepest = np.random.default_rng(0), tree.tree.depth
-    inner = min(_WINDOW_DEPTH, deepest)
-    drawn, wanted = [], int(np.clip(len(tree) // 768, *_WINDOWS))
-    depths = list(dict.fromkeys(max(deepest - inner - 2 * width, 0) for width in range(_WIDTHS)))
-    local = in_threads(lambda depth: tree.extents(depth)[1] < _WIDEST_KM**2, depths[1:])
-    for width, depth in enumerate(depths):
-        block_depth = max(deepest - max(width - 1, 0), depth + inner)  # larger means would blur the times
-        choices, edges = 1 << block_depth - depth - inner, tree.tree.edges(block_depth)
-        nodes = np.flatnonzero(local[width - 1]) if width else np.arange(1 << depth)
-        nodes = random.permutation(np.repeat(nodes, min(choices, wanted)))[:wanted]
+    inner, edges, drawn = min(WINDOW_DEPTH, deepest), tree.tree.edges(deepest), []
+    for width in range(_WIDTHS):
+        depth = max(deepest - inner - 2 * width, 0)
+        choices = 1 << deepest - depth - inner  # of segments, for each of the window's blocks
+        count = max(min(_WINDOWS[thorough], 1 << deepest - inner) >> width, _FEWEST_WINDOWS)
+        nodes = random.permutation(np.repeat(np.arange(1 << depth), choices))[:count]
         parts = (nodes[:, None] << inner) + np.arange(1 << inner)
         picked = parts * choices + random.integers(choices, size=parts.shape)
         drawn.append(np.stack([edges[picked], edges[picked + 1]], axis=1))
     return tree.blocks(random.permutation(np.concatenate(drawn)))
 
 
-def fit_regions(tree: BlockTree, windows: Blocks, belief: Belief) -> Regions:
-    """First one set of parameters for all the data; then each region's, restrained by that one."""
-    everywhere = belief.mean
-    if len(tree) >= 8:
-        for count, steps in _STAGES:
-            some = Blocks(*(column[:count] for column in windows))
-            for _ in range(steps):
-                score, information = _scores(some, np.tile(everywhere, (len(some.value), 1)))
-                share = len(windows.value) / len(some.value)
-                step, gain = _step(everywhere, share * score.sum(0), share * information.sum(0), belief)
-                everywhere = everywhere + step
-                if gain < share / 2:  # less than these windows can tell
-                    break
-    centres, spread = tree.extents(min(_REGION_DEPTH, max(len(tree) // _REGION_SEGMENTS, 1).bit_length() - 1))
-    regions = Regions(centres, np.tile(everywhere, (len(centres), 1)), float(np.sqrt(np.median(spread) + 1)))
-    if len(centres) == 1:
-        return regions
-    weight = np.exp(regions.nearness(windows.frame[:, UP]) / 2).T
-    for _ in range(_REGIONAL_STEPS):
+def fit_overall(tree: BlockTree, windows: Blocks, prior: Hyperprior) -> tuple[np.ndarray, bool]:
+    """The most probable parameters for all the data, and whether the search converged."""
+    some = Blocks(*(column[:_OVERALL_WINDOWS] for column in windows))
+    parameters, worth = prior.mean, _worth(tree, windows) * len(windows.value) / len(some.value)
+    for _ in range(_MOST_STEPS):
+        score, information = _scores(some, np.tile(parameters, (len(some.value), 1)))
+        step, gain = _newton_step(parameters, worth * score.sum(0), worth * information.sum(0), prior)
+        parameters = parameters + step
+        if gain < max(worth, 1) / 2:  # less than these windows can tell
+            return parameters, True
+    return parameters, False
+
+
+def fit_regions(
+    tree: BlockTree, windows: Blocks, prior: Hyperprior, overall: np.ndarray, thorough: bool
+) -> Regions:
+    """Each region's parameters, from the windows near it and restrained by the overall ones.
+
+    Each step first moves the overall parameters, by what all the windows say, and then each region's.
+    """
+    depth = min(_REGION_DEPTH, max(len(tree) // _REGION_SEGMENTS, 1).bit_length() - 1)
+    centres, spread = tree.extents(depth)
+    regions = Regions(centres, np.tile(overall, (len(centres), 1)), float(np.sqrt(np.median(spread) + 1)))
+    worth = _worth(tree, windows)
+    weight = worth * np.exp(regions.nearness(windows.frame[:, UP])).T
+    for _ in range(_REGIONAL_STEPS[thorough] if depth else 0):
         here = regions.at(windows.frame[:, UP])
         score, information = _scores(windows, here)
-        # Each window's likelihood is taken as a parabola, which can be read off at any parameters.
-        score += np.einsum("wpq,wq->wp", information, here)
-        mean = regions.parameters.mean(axis=0)
-        shift = _step(
-            mean, score.sum(0) - np.einsum("wpq,wq->p", information, here), information.sum(0), belief
-        )[0]
-        regions.parameters[:] = np.maximum(regions.parameters + shift, belief.lowest)
-        alike = Belief(mean + shift, np.minimum(_REGIONAL_SPREAD, belief.spread), belief.lowest)
-        score, information = weight @ score, np.tensordot(weight, information, 1)
-        score -= np.einsum("rpq,rq->rp", information, regions.parameters)
-        regions.parameters[:] += _step(regions.parameters, score, information, alike)[0]
+        # Each window's log-likelihood is taken as a parabola, whose slope can be read off at any parameters.
+        at_zero = score + np.einsum("wpq,wq->wp", information, here)
+        shift, _ = _newton_step(overall, worth * score.sum(0), worth * information.sum(0), prior)
+        overall, start = overall + shift, np.clip(regions.parameters + shift, prior.lowest, prior.highest)
+        information = np.tensordot(weight, information, 1)
+        score = weight @ at_zero - np.einsum("rpq,rq->rp", information, start)
+        alike = prior._replace(mean=overall, std=_REGIONAL_SHARE * prior.std)
+        regions.parameters[:] = start + _newton_step(start, score, information, alike)[0]
     return regions
 
 
-def fit_amplitude(tree: BlockTree, regions: Regions) -> Field:
-    """The signal's variance over its region's, from one step of Fisher scoring on all the data.
+def project(windows: Blocks, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse covariance once each window's mean is fitted, and that times the (window, n) values.
 
-    The filter PSP passes the scales at which the signal best shows, and keeps them in place. The power that
-    it leaves at each block is summed over ever shorter distances, and each finer estimate corrects the last
-    as far as its own doubt allows. Planes are left out, as most maps follow them.
+    P = K⁻¹ - K⁻¹1 1'K⁻¹ / 1'K⁻¹1 is (window, n, n), like the covariance K.
     """
-    depth = min(tree.tree.depth - 2 * (len(tree) >= 16_384), _SURVEY_DEPTH)
-    edges, size = tree.tree.edges(depth), 1 << min(_WINDOW_DEPTH, depth)
-    ranges = np.stack([edges[:-1].reshape(-1, size), edges[1:].reshape(-1, size)], axis=1)
+    np.einsum("wii->wi", covariance)[:] += windows.systematic**2
+    whitening = np.zeros_like(covariance)
+    _invert_lower(np.linalg.cholesky(covariance), whitening)
+    inverse = np.swapaxes(whitening, 1, 2) @ whitening
+    of_mean = inverse.sum(axis=2, keepdims=True)
+    inverse -= of_mean / of_mean.sum(axis=1, keepdims=True) * np.swapaxes(of_mean, 1, 2)
+    return inverse, np.einsum("wij,wj->wi", inverse, windows.value - windows.value.mean(1, keepdims=True))
 
-    def survey(part: slice) -> np.ndarray:
-        windows = tree.blocks(ranges[part])
-        signal, noise = among(windows, regions.at(windows.frame[:, UP]))
-        inverse, solved = _solve(windows, signal + noise, terms=3)
-        seen = inverse @ signal
-        band, twice = seen @ inverse, seen @ seen
-        expected = np.maximum(np.einsum("wij,wij->wi", band, seen), 1e-300)
-        share = np.clip(np.einsum("wij,wij->wi", band, twice) / expected, 0, 1)
-        excess = np.einsum("wij,wj->wi", seen, solved) ** 2 / expected - 1
-        weight = share * np.einsum("wii->w", twice)[:, None] / (np.sum(share**2, 1, keepdims=True) + 1e-300)
-        places = lon_lat(np.swapaxes(windows.places[:, :TIME], 1, 2) @ windows.frame)
-        return np.stack([*places, weight * excess, weight * share, weight])
 
-    lon, lat, *terms = np.concatenate(in_threads(survey, blocks(len(ranges), 16)), axis=1).reshape(5, -1)
-    finest_km = np.sqrt(np.median(tree.extents(max(depth - 4, 0))[1]) + 1) / 1.3
-    grid = _grid_around(lon, lat, finest_km)
-    box, level = bins.locate(grid, lon, lat), np.ones(grid.shape)
-    sums = np.stack([np.bincount(box, term, level.size).reshape(grid.shape) for term in (*terms, None)])
-    box_km = np.diff(grid.lat_edges)[0] * KM_PER_DEGREE
-    for sigma_km in finest_km * np.array([12, 5, 2.2, 1]):
-        span = 2.5 * sigma_km / box_km  # the blur's sum, over its peak, along one axis
-        boxes = np.hypot(1, span) * np.hypot(1, span / np.cos(np.radians(grid.lat)))[:, None]
-        score, information, resolved, count = blur(grid, sums, sigma_km) * boxes
-        information, count = np.maximum(information, 1e-6), np.maximum(count, 0)
-        measured = 1 + score / information
-        clear = np.clip(information / np.maximum(resolved, 1e-6), 0, 1)  # the signal's share of the variance
-        doubt = (1 + clear * (level - 1)) ** 2 / information
-        # Energy is patchy, so the prior widens by whatever stands well clear of the doubt.
-        spread = (_LOCAL_SPREAD * level) ** 2 + np.maximum(measured - level - 3 * np.sqrt(doubt), 0) ** 2
-        trust = spread / (spread + doubt) * count**2 / (count**2 + 4)
-        level = level + np.minimum(trust, 0.9) * (np.maximum(measured, 0) - level)
-    # Where the signal shows clearly, so does its patchiness at yet finer scales, which lengthens the tails.
-    return Field(grid, level * (1 + (_LOCAL_SPREAD * clear) ** 2))
+def _worth(tree: BlockTree, windows: Blocks) -> float:
+    """A window's weight in the likelihood. Few segments fill many windows, but must not outvote the prior."""
+    return min(1.0, _MOST_USES * len(tree) / windows.value.size)
 
 
 def _scores(windows: Blocks, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each window's gradient of the log-likelihood (window, parameter), and its average information."""
+    """Each window's gradient of the log-likelihood (window, parameter), and its average information.
+
+    With n values y, K' the covariance's derivative, and Student's weight w = (v + n - 1) / (v + y'Py):
+
+        score = (w y'P K' P y - tr(P K')) / 2
+        information = w (y'P K' P K' P y - (y'P K' P y)² / (v + y'Py)) / 2
+    """
 
     def of_part(part: slice) -> tuple[np.ndarray, np.ndarray]:
         some = Blocks(*(column[part] for column in windows))
-        count, size = some.value.shape
-        inverse, solved = _solve(some, np.add(*among(some, parameters[part])), terms=1)
-        traces, products = np.zeros((count, PARAMETERS)), np.zeros((count, PARAMETERS, size))
-        differentiate(
-            some.places, some.white, some.shared, parameters[part], inverse, solved, traces, products
-        )
+        inverse, solved = project(some, np.add(*signal_and_noise(some, parameters[part])))
+        traces, products = derivatives(some, parameters[part], inverse, solved)
         misfit = _FREEDOM + np.einsum("wi,wi->w", solved, some.value - some.value[:, :1])[:, None]
-        trust, explained = (_FREEDOM + size - 1) / misfit, np.einsum("wpi,wi->wp", products, solved)
+        weight, explained = (
+            (_FREEDOM + solved.shape[1] - 1) / misfit,
+            np.einsum("wpi,wi->wp", products, solved),
+        )
         information = products @ inverse @ np.swapaxes(products, 1, 2)
         information -= explained[:, :, None] * (explained / misfit)[:, None]
-        return (trust * explained - traces) / 2, trust[..., None] * information / 2
+        return (weight * explained - traces) / 2, weight[..., None] * information / 2
 
-    score, information = zip(*in_threads(of_part, blocks(len(parameters), 16)), strict=True)
+    score, information = zip(*in_threads(of_part, blocks(len(parameters), WINDOWS_PER_TASK)), strict=True)
     return np.concatenate(score), np.concatenate(information)
-
-
-def _solve(windows: Blocks, covariance: np.ndarray, terms: int) -> tuple[np.ndarray, np.ndarray]:
-    """P = K⁻¹ - K⁻¹F(F'K⁻¹F)⁻¹F'K⁻¹, for a mean (1 term) or a plane (3) F; and P times the values."""
-    np.einsum("wii->wi", covariance)[:] += windows.systematic**2
-    whitening, plane = np.zeros_like(covariance), windows.places[:, : terms - 1]
-    _invert_lower(np.linalg.cholesky(covariance), whitening)
-    inverse = np.swapaxes(whitening, 1, 2) @ whitening
-    design = np.concatenate([np.ones_like(windows.value)[:, None], plane - plane.mean(2, keepdims=True)], 1)
-    weighted = design @ inverse
-    normal = weighted @ np.swapaxes(design, 1, 2)
-    normal += 1e-9 * normal[:, :1, :1] * np.eye(terms)  # blocks on a line fix no plane
-    inverse -= np.swapaxes(weighted, 1, 2) @ np.linalg.solve(normal, weighted)
-    return inverse, np.einsum("wij,wj->wi", inverse, windows.value - windows.value.mean(1, keepdims=True))
 
 
 @compiled
@@ -208,37 +162,20 @@ def _invert_lower(lower: np.ndarray, out: np.ndarray) -> None:
                     row[j] -= factor * earlier[j]
 
 
-def _step(
-    parameters: np.ndarray, score: np.ndarray, information: np.ndarray, belief: Belief
+def _newton_step(
+    parameters: np.ndarray, score: np.ndarray, information: np.ndarray, prior: Hyperprior
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Newton's step on the log-posterior, and the gain that it promises.
+    """The step on the log-posterior for (..., parameter) parameters, and the gain that it promises.
 
     It is damped as Levenberg and Marquardt do, until no parameter moves by more than 1.
     """
-    score = score - (parameters - belief.mean) / belief.spread**2
-    information = information + np.diag(belief.spread**-2)
-    damping = 1e9 * ((parameters < belief.lowest + 1e-6) & (score < 0))
+    score = score - (parameters - prior.mean) / prior.std**2
+    information = information + np.diag(prior.std**-2)
+    damping = 1e9 * (np.where(score < 0, parameters - prior.lowest, prior.highest - parameters) < 1e-6)
     while True:
-        step = np.linalg.solve(information + damping[..., None] * np.eye(PARAMETERS), score[..., None])[
-            ..., 0
-        ]
+        damped = information + damping[..., None] * np.eye(PARAMETERS)
+        step = np.linalg.solve(damped, score[..., None])[..., 0]
         if not (too_far := np.abs(step).max(axis=-1, keepdims=True) > 1).any():
-            return np.maximum(np.nan_to_num(step), belief.lowest - parameters), np.sum(
-                step * score, axis=-1
-            ) / 2
+            gain = np.sum(step * score, axis=-1) / 2
+            return np.clip(np.nan_to_num(step), prior.lowest - parameters, prior.highest - parameters), gain
         damping = np.where(too_far, 2 * damping + 0.5, damping)
-
-
-def _grid_around(lon: np.ndarray, lat: np.ndarray, size_km: float) -> Grid:
-    """Boxes of about this size, or as many as on a one-degree globe, that hold these places with a margin."""
-    middle = lon_lat(unit_vectors(lon[::16], 0.0).sum(axis=0))[0]
-    lon, margin = wrap_longitude(lon, middle - 180), 12 * size_km / KM_PER_DEGREE
-    south, north = max(lat.min() - margin, -90), min(lat.max() + margin, 90)
-    margin /= max(np.cos(np.radians(max(-south, north))), 0.05)
-    west, east = (lon.min() - margin, lon.max() + margin) if np.ptp(lon) + 2 * margin < 300 else (-180, 180)
-    step = max(size_km / KM_PER_DEGREE, np.sqrt((east - west) * (north - south) / 64_800))
-    columns, rows = int(np.ceil((east - west) / step)) + 1, int(np.ceil((north - south) / step)) + 1
-    centres = (
-        np.linspace(a, b, 2 * n + 1)[1::2] for a, b, n in ((west, east, columns), (south, north, rows))
-    )
-    return Grid(*centres)

@@ -17,8 +17,8 @@ from l3proc.mapping.field import Method
 from l3proc.mapping.geometry.points import Nodes, Points
 from l3proc.mapping.segments import Observations
 from l3proc.mapping.settings import MappingSettings
-from l3proc.uncertainty import covariance as cov
-from l3proc.uncertainty.model import ErrorModel, Instrument, learn_covariance
+from l3proc.uncertainty.learning import Instrument, learn_covariance
+from l3proc.uncertainty.model import ErrorModel
 from l3proc.uncertainty.prediction import predict
 from l3proc.uncertainty.priors import Priors
 from l3proc.uncertainty.propagation import WHITE
@@ -120,15 +120,17 @@ def merge(models: Sequence[ErrorModel], bandwidth_km: float) -> tuple[ErrorModel
     weights, instruments, first_orbit = [], [], 0
     for model in models:
         swath, segments, stated = model.observed.swath, model.observed.segments, model.observed.samples.weight
-        parameters = model.covariance.at(*(axis.ravel() for axis in BOXES.mesh()))[0]
-        white, track, passing = (
-            np.exp(parameters[:, [cov.WHITE, cov.TRACK, cov.PASS]].T) * model.covariance.white
-        )
+        white, track = model.covariance.noise_at(*(axis.ravel() for axis in BOXES.mesh()))
         weight = (unit / white[box_of(segments.lon, segments.lat)]).astype(np.float32)[segments.of_sample]
         weights.append(weight if stated is None else weight * stated)
         share = _white_share(model, bandwidth_km)
         instruments.append(
-            Instrument(track + passing, model.covariance.instruments[0].footprint_km2, first_orbit, share)
+            Instrument(
+                track * model.covariance.white,
+                model.covariance.instruments[0].footprint_km2,
+                first_orbit,
+                share,
+            )
         )
         first_orbit += int(swath.orbit.max()) + 1
     swaths = [model.observed.swath for model in models]
@@ -155,12 +157,19 @@ def merge(models: Sequence[ErrorModel], bandwidth_km: float) -> tuple[ErrorModel
         priors.model_copy(update={"pass_noise": None}),
         np.full(BOXES.lat.size * BOXES.lon.size, unit),
         instruments,
+        models[0].period[1] - models[0].period[0],
+        models[0].covariance.thorough,
     )
     totals = np.array(
         [each.share * weight.sum(dtype=float) for each, weight in zip(instruments, weights, strict=True)]
     )
     merged = ErrorModel(
-        observed, Corrections(None, subtracted, variance), priors, covariance, models[0].period
+        observed,
+        Corrections(None, subtracted, variance),
+        priors,
+        covariance,
+        models[0].period,
+        models[0].margin_days,
     )
     return merged, totals / totals.sum()
 
@@ -174,7 +183,5 @@ def _white_share(model: ErrorModel, bandwidth_km: float) -> float:
         Method(MappingSettings(order=0, bandwidth_km=bandwidth_km)),
     )
     _, budget = predict(model, Grid.regular(), nodes, mean)
-    white = model.covariance.white[box_of(nodes.lon, nodes.lat)] * np.exp(
-        model.covariance.at(nodes.lon, nodes.lat)[0][:, cov.WHITE]
-    )
+    white, _ = model.covariance.noise_at(nodes.lon, nodes.lat)
     return float(np.nanmedian(white * budget.sums[:, WHITE] / budget.noise))

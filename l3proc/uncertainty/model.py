@@ -1,73 +1,34 @@
 """All that a period's own samples say about their errors and their signal."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from l3proc.core.field import Field
-from l3proc.core.jit import compiled
 from l3proc.core.regional import box_of
-from l3proc.core.sphere import lon_lat
 from l3proc.core.spool import computed, stored, take
+from l3proc.core.threads import blocks, in_threads
 from l3proc.corrections.stripes import Corrections
-from l3proc.mapping.dense.blocks import DURATION, SPREAD, TIME, UP, Blocks, BlockTree
+from l3proc.mapping.dense.blocks import DURATION, TIME, UP, Blocks, BlockTree, quarters_of
 from l3proc.mapping.geometry.points import Nodes, Points
 from l3proc.mapping.method import PatchCovariances, Problem
-from l3proc.mapping.segments import LARGEST_KM, SMALLEST_KM, Observations, vectors_of
+from l3proc.mapping.segments import Observations
 from l3proc.mapping.weights import Members
 from l3proc.uncertainty import covariance as cov
-from l3proc.uncertainty.beliefs import passes_overlap, prior_belief, white_level
-from l3proc.uncertainty.likelihood import Regions, draw_windows, fit_amplitude, fit_regions
+from l3proc.uncertainty.hyperprior import white_level
+from l3proc.uncertainty.learning import (
+    Covariance,
+    Instrument,
+    footprints_km2,
+    instrument_of,
+    learn_covariance,
+    shared_levels,
+)
+from l3proc.uncertainty.margins import event_inflation, fading
 from l3proc.uncertainty.priors import Priors
 
-_MOST_SEGMENTS = 1_000_000  # that the likelihood and the dense solves are given
-_MOST_LEARNED_FROM = 1_500_000  # of the largest segments: beyond it, some passes speak for all
-TIME_STEPS = 16  # with which a mean over the period is taken
-
-
-@dataclass(frozen=True)
-class Instrument:
-    """What differs between the missions of a merged swath. Their white noise is in the samples' weights."""
-
-    shared: np.ndarray  # the variance that the shared errors are multiples of, flat over BOXES
-    footprint_km2: float  # mean square radius
-    first_orbit: int = 0
-    share: float = 1.0  # a factor on its weights in the local fit
-
-
-@dataclass(frozen=True)
-class Covariance:
-    """What was learned. It holds anywhere, and for any of the samples."""
-
-    regions: Regions
-    amplitude: Field  # the signal's variance over its region's
-    white: np.ndarray  # the level of white noise for a sample of weight 1: a variance, flat over BOXES
-    instruments: Sequence[Instrument]
-    segment_km: float  # of the segments that it was learned from
-
-    def at(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The (place, parameter) parameters, and the amplitude that multiplies their signal."""
-        return self.regions.at(vectors_of(lon, lat)), self.amplitude_at(lon, lat)
-
-    def amplitude_at(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        """Bilinear, and beyond its grid as at the edge. Far quicker than `Field.at` on a few places."""
-        grid, amplitude = self.amplitude.grid, np.empty(lon.size)
-        _interpolate(
-            self.amplitude.values,
-            grid.lon_edges,
-            grid.lat_edges,
-            lon.astype(float),
-            lat.astype(float),
-            amplitude,
-        )
-        return amplitude
-
-    @cached_property
-    def typical(self) -> np.ndarray:
-        return np.median(self.regions.parameters, axis=0)
+_SPACINGS_PER_PERIOD = 4.0  # that a period is worth in a patch, at most; tuned on the moving month
+_FEWEST_STEPS, _MOST_STEPS = 4, 16  # with which a mean over the period is taken; tested against dense sums
 
 
 @dataclass(frozen=True)
@@ -79,6 +40,7 @@ class ErrorModel:
     priors: Priors
     covariance: Covariance
     period: tuple[float, float]  # whose mean is mapped, in days since 1970
+    margin_days: float = 0.0
 
     def problem(self) -> Problem:
         segments, samples = self.observed.segments, self.observed.samples
@@ -117,11 +79,11 @@ class ErrorModel:
     @cached_property
     def shared_level(self) -> np.ndarray:
         """At each segment, the standard deviation that its shared errors are multiples of."""
-        return _shared_level(self.observed, self.covariance.instruments)
+        return shared_levels(self.observed, self.covariance.instruments)
 
     @cached_property
     def footprint_km2(self) -> np.ndarray:
-        return _footprint_km2(self.observed, self.covariance.instruments)
+        return footprints_km2(self.observed, self.covariance.instruments)
 
     @cached_property
     def precision(self) -> np.ndarray:
@@ -130,16 +92,19 @@ class ErrorModel:
 
     @property
     def _timeliness(self) -> np.ndarray | float:
-        """The kernel in time: 1 within the period, and fading to nothing at the end of its margins."""
-        outside = np.maximum(
-            np.maximum(self.period[0] - self.observed.days, self.observed.days - self.period[1]), 0
-        )
-        return (1 - outside / (1.05 * outside.max())) ** 2 if outside.any() else 1.0
+        """Each segment's factor on its weight in the period's mean, which is 1 but in the margins."""
+        return fading(self.observed, self.period, self.margin_days) / self._event_inflation
+
+    @cached_property
+    def _event_inflation(self) -> np.ndarray | float:
+        if isinstance(fade := fading(self.observed, self.period, self.margin_days), float):
+            return 1.0
+        return event_inflation(self.observed, self.period, fade, *self._noise_variances())
 
     def _discount(self) -> np.ndarray:
         """Each segment's factor on its samples' weights in the local fit."""
         instruments = self.covariance.instruments
-        share = np.array([each.share for each in instruments])[_instrument_of(self.observed, instruments)]
+        share = np.array([each.share for each in instruments])[instrument_of(self.observed, instruments)]
         discount = share * self._timeliness / (1 + self.observed.unusual_systematic**2 / self._noise)
         return discount.astype(np.float32)
 
@@ -156,23 +121,46 @@ class ErrorModel:
 
     @cached_property
     def _noise(self) -> np.ndarray:
-        white, track, passing = np.exp(self.covariance.typical[[cov.WHITE, cov.TRACK, cov.PASS]])
-        shared = self.shared_level.astype(float) ** 2 * (track + passing)
-        return stored(self.white * white / self.observed.segments.weight + shared)
+        return stored(np.add(*self._noise_variances()))
 
-    def block_tree(self, spacing_km: float) -> BlockTree:
-        """Time counts as much as the distance over which the signal changes as much."""
-        lags = np.zeros((1, 6, 40))
-        lags[0, TIME] = np.geomspace(0.1, 1e4, 40)
-        apart, origin, typical = np.zeros((1, 6, 1)), np.zeros((1, 6, 1)), self.covariance.typical[None]
-        apart[0, SPREAD] = spacing_km**2
-        variance = cov.spatial(origin, origin, typical)
-        later = (variance * cov.temporal(origin, lags, typical)).sum(axis=1).ravel()
-        days = np.interp(-cov.spatial(origin, apart, typical).sum(), -later, lags[0, TIME])
-        model = self._finest
-        return BlockTree(
-            model.observed, np.sqrt(model.white), model.shared_level, model.footprint_km2, spacing_km / days
-        )
+    def _noise_variances(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of each segment's white noise, and of what it shares with its track."""
+        white, track = np.exp(self.covariance.typical[[cov.WHITE, cov.TRACK]])
+        return self.white * white / self.observed.segments.weight, track * self.shared_level.astype(
+            float
+        ) ** 2
+
+    @cached_property
+    def step_days(self) -> np.ndarray:
+        """For each part of the signal, a time within which it changes little, or that the samples span."""
+        longest = (self.period[1] - self.period[0] or np.inf) / _FEWEST_STEPS
+        return np.maximum(np.minimum(self._time_scales, longest), max(self._duration, 1e-6))
+
+    @property
+    def _time_scales(self) -> np.ndarray:
+        return np.exp(self.covariance.typical[np.add(cov.PARTS, cov.TIME_SCALE)])
+
+    @cached_property
+    def _duration(self) -> float:
+        return float(self.observed.duration.max())
+
+    def for_instants(self) -> "ErrorModel":
+        """With covariances learned to predict single moments, rather than the period's mean."""
+        if not np.ptp(self.observed.days):
+            return self
+        old = self.covariance
+        new = learn_covariance(self.observed, self.priors, old.white, old.instruments, 0, old.thorough)
+        return replace(self, covariance=new)
+
+    def block_tree(self, spacing_km: float, instants: bool) -> BlockTree:
+        """A mean over the period loses little by blocks that span much of it, and gains detail in space."""
+        model, speed = self._finest, cov.speed_of(self.covariance.typical, spacing_km)
+        white = model.white
+        if not instants:
+            speed = min(speed, _SPACINGS_PER_PERIOD * spacing_km / max(self.period[1] - self.period[0], 1))
+            if isinstance(inflation := self._event_inflation, np.ndarray):
+                white = white * inflation[take(self.observed.segments.of_sample, self.finest.segments.first)]
+        return BlockTree(model.observed, np.sqrt(white), model.shared_level, model.footprint_km2, speed)
 
     @property
     def finest(self) -> Observations:
@@ -184,64 +172,52 @@ class ErrorModel:
         return self if finest is self.observed else self.of(finest)
 
     def in_patch(self, blocks: Blocks, corners: np.ndarray, nodes: Nodes) -> PatchCovariances:
-        """For one window of blocks, and nodes that each stand for the mean of (6, node, 4) corners."""
+        """For one window of n blocks, and m nodes that each stand for the mean of (6, m, 4) corners."""
         parameters = self.covariance.regions.at(blocks.frame[:, UP])
-        lon, lat = lon_lat(blocks.places[0, :TIME].T @ blocks.frame[0])
-        amplitude = self.covariance.amplitude_at(np.append(nodes.lon, lon), np.append(nodes.lat, lat))
-        middle = np.argsort(np.hypot(*blocks.places[0, :UP]))[: lon.size // 4 + 1]
-        typical = amplitude[len(nodes) + middle].mean()
-        parameters[:, cov.VARIANCE : cov.WHITE : cov.EDDY] += np.log(typical)
-        # The weights follow the amplitude only half way, since its own error would print itself on the map.
-        there, here = np.split((amplitude / typical) ** 0.25, [len(nodes)])
-        signal, noise = cov.among(blocks, parameters)
+        # One amplitude serves the patch's weights, or its own error would print itself on the map.
+        amplitude = self.covariance.amplitude_at(nodes.lon, nodes.lat)
+        parameters[:, np.add(cov.PARTS, cov.VARIANCE)] += np.log(amplitude.mean())
+        (signal,), (noise,) = cov.signal_and_noise(blocks, parameters)
+        targets = self._in_time(corners, nodes)
+        with_targets = cov.signal_between(targets.reshape(1, 6, -1), blocks.places, parameters)
+        with_corners = with_targets.reshape(len(nodes), 4, -1, len(signal)).mean(axis=2).transpose(2, 0, 1)
+        prior = _variance_of_mean(targets, np.repeat(parameters, len(nodes), axis=0))
+        return PatchCovariances(signal, noise, with_corners, prior, amplitude / amplitude.mean())
 
-        towards = cov.spatial(blocks.places, corners.reshape(1, 6, -1), parameters).reshape(
-            2, -1, len(nodes), 4
-        )
-        lags = corners[..., None] - corners[:, :, None]
-        lags[SPREAD] = 2 * corners[SPREAD, :, :1, None]
-        prior = (
-            cov.spatial(np.zeros((1, 6, 1)), lags.reshape(1, 6, -1), parameters).reshape(2, -1, 16).mean(2)
-        )
-        times = np.zeros((1, 6, TIME_STEPS if nodes.time is None else len(nodes)))
+    def within_cell_variance(self, nodes: Nodes) -> np.ndarray:
+        """Of the signal at one point and instant, about its mean over each node's cell and the period."""
+
+        def of_part(part: slice) -> np.ndarray:
+            some = nodes[part]
+            parameters, amplitude = self.covariance.at(some.lon, some.lat)
+            whole = np.exp(parameters[:, np.add(cov.PARTS, cov.VARIANCE)]).sum(axis=1)
+            return amplitude * (whole - _variance_of_mean(self._in_time(quarters_of(some), some), parameters))
+
+        return np.concatenate([np.empty(0), *in_threads(of_part, blocks(len(nodes), 2048))])
+
+    def _in_time(self, corners: np.ndarray, nodes: Nodes) -> np.ndarray:
+        """(6, node, corner, step): the corners at each node's own time, or at equal steps over the period."""
+        start, end = self.period
+        shortest = max(self._time_scales.min() / _FEWEST_STEPS, self._duration)
+        steps = int(np.clip(np.ceil((end - start) / shortest - 1e-6), 1, _MOST_STEPS))
+        targets = np.repeat(corners[..., None], steps if nodes.time is None else 1, axis=-1)
         if nodes.time is None:
-            times[0, TIME], times[0, DURATION] = time_steps(*self.period, TIME_STEPS)
-            lasting = cov.temporal(blocks.places, times, parameters)[0].mean(2, keepdims=True)
-            prior *= cov.temporal(times, times, parameters)[0].mean((1, 2))[:, None]
+            step = (end - start) / steps
+            targets[TIME], targets[DURATION] = start + step * (np.arange(steps) + 0.5), step**2 / 12
         else:
-            times[0, TIME] = nodes.time
-            lasting = cov.temporal(blocks.places, times, parameters)[0]
-        towards *= (lasting * here[:, None] * there)[..., None]
-        signal *= here[:, None] * here
-        return PatchCovariances(
-            signal[0], noise[0], towards[0] + towards[1], prior.sum(0) * there**2, there**2
-        )
+            targets[TIME] = nodes.time[:, None, None]
+        return targets
 
 
-@compiled
-def _interpolate(
-    values: np.ndarray,
-    lon_edges: np.ndarray,
-    lat_edges: np.ndarray,
-    lon: np.ndarray,
-    lat: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    rows, columns = values.shape
-    middle, width = (lon_edges[0] + lon_edges[-1]) / 2, lon_edges[-1] - lon_edges[0]
-    for i in range(out.size):
-        x = (((lon[i] - middle + 180) % 360 - 180) / width + 0.5) * columns - 0.5
-        y = (lat[i] - lat_edges[0]) / (lat_edges[-1] - lat_edges[0]) * rows - 0.5
-        x, y = min(max(x, 0.0), columns - 1.000001), min(max(y, 0.0), rows - 1.000001)
-        column, row, x, y = int(x), int(y), x % 1, y % 1
-        south = (1 - x) * values[row, column] + x * values[row, column + 1]
-        out[i] = (1 - y) * south + y * ((1 - x) * values[row + 1, column] + x * values[row + 1, column + 1])
+def _variance_of_mean(targets: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    """Of the signal over each node's (6, node, corner, step) places, for (node, parameter) parameters.
 
-
-def time_steps(start: float, end: float, count: int) -> tuple[np.ndarray, float]:
-    """The middles of equal steps, and the mean square lag within one."""
-    step = (end - start) / count
-    return start + step * (np.arange(count) + 0.5), step**2 / 12
+    The n steps are even, so a lag of k steps comes up 2 (n - k) times, and a lag of none n times.
+    """
+    places, steps = np.moveaxis(targets, 0, 1), targets.shape[-1]
+    with_first = cov.signal_between(places[..., 0], places.reshape(len(places), 6, -1), parameters)
+    by_lag = with_first.reshape(len(places), -1, steps).mean(axis=1)
+    return (2 * by_lag @ np.arange(steps, 0, -1) - steps * by_lag[:, 0]) / steps**2
 
 
 def estimate_errors(
@@ -249,59 +225,16 @@ def estimate_errors(
     corrections: Corrections,
     priors: Priors,
     period: tuple[float, float] | None = None,
+    margin_days: float = 0.0,
+    thorough: bool = True,
 ) -> ErrorModel:
-    """Learn the covariances from corrected observations. The period is their own span unless given."""
+    """Learn the covariances from corrected observations. The period is their own span unless given.
+
+    A map whose weights do not come from the covariances needs them only for its errors, and not `thorough`.
+    """
     white = white_level(observed, priors)
     instrument = Instrument(white, (priors.footprint_km or 0) ** 2 / (4 * np.log(2)))
-    covariance = learn_covariance(observed, priors, white, [instrument])
-    return ErrorModel(
-        observed, corrections, priors, covariance, period or (observed.days.min(), observed.days.max())
-    )
-
-
-def learn_covariance(
-    observed: Observations, priors: Priors, white: np.ndarray, instruments: Sequence[Instrument]
-) -> Covariance:
-    """On segments as small as the footprint, or as there is time for."""
-    footprint_km2 = min(each.footprint_km2 for each in instruments)
-    affordable_km = observed.segments.size_km * np.sqrt(len(observed.segments) / _MOST_SEGMENTS)
-    finest = observed.recut(
-        float(np.clip(max(affordable_km, 1.67 * footprint_km2**0.5), SMALLEST_KM, LARGEST_KM))
-    )
-    if len(finest.segments) > _MOST_LEARNED_FROM:
-        finest = _some_passes(finest, _MOST_LEARNED_FROM)
-    segments = finest.segments
-    shared, footprints = _shared_level(finest, instruments), _footprint_km2(finest, instruments)
-    speed = segments.size_km / max(np.ptp(observed.days), 1)
-    tree = BlockTree(finest, np.sqrt(white[box_of(segments.lon, segments.lat)]), shared, footprints, speed)
-    windows = draw_windows(tree)
-    belief = prior_belief(finest, windows, priors, shared, footprint_km2, passes_overlap(observed))
-    with threadpool_limits(1, "blas"):  # the systems are small: threads go to windows instead
-        regions = fit_regions(tree, windows, belief)
-        return Covariance(regions, fit_amplitude(tree, regions), white, instruments, segments.size_km)
-
-
-def _some_passes(observed: Observations, most_segments: int) -> Observations:
-    """Drawn at random, so that they lie at all distances and lags from one another."""
-    passes = observed.pass_of_track[observed.segments.track]
-    sizes = np.bincount(passes)
-    order, kept = np.random.default_rng(0).permutation(sizes.size), np.zeros(sizes.size, bool)
-    kept[order[: max(np.searchsorted(np.cumsum(sizes[order]), most_segments), 1)]] = True
-    return observed.select(kept[passes])[0]
-
-
-def _instrument_of(observed: Observations, instruments: Sequence[Instrument]) -> np.ndarray:
-    firsts = [each.first_orbit for each in instruments[1:]]
-    of_track = np.searchsorted(firsts, observed.orbit_of_track, side="right").astype(np.int8)
-    return of_track[observed.segments.track]
-
-
-def _shared_level(observed: Observations, instruments: Sequence[Instrument]) -> np.ndarray:
-    which, lon, lat = _instrument_of(observed, instruments), observed.segments.lon, observed.segments.lat
-    shared = np.sqrt([each.shared for each in instruments]).astype(np.float32)
-    return computed(lambda part: shared[which[part], box_of(lon[part], lat[part])], lon.size)
-
-
-def _footprint_km2(observed: Observations, instruments: Sequence[Instrument]) -> np.ndarray:
-    footprints = np.array([each.footprint_km2 for each in instruments], np.float32)
-    return stored(footprints[_instrument_of(observed, instruments)])
+    half = observed.duration / 2
+    period = period or ((observed.days - half).min(), (observed.days + half).max())
+    covariance = learn_covariance(observed, priors, white, [instrument], period[1] - period[0], thorough)
+    return ErrorModel(observed, corrections, priors, covariance, period, margin_days)

@@ -14,7 +14,6 @@ from l3proc.mapping.method import Fit
 from l3proc.mapping.segments import segment_km
 from l3proc.mapping.settings import MAX_BANDWIDTH_KM
 from l3proc.mapping.weights import Members, PatchWeights, Weights, expanded, members
-from l3proc.uncertainty import covariance as cov
 from l3proc.uncertainty.budget import Budget, error_budget
 from l3proc.uncertainty.model import ErrorModel
 from l3proc.uncertainty.propagation import Propagation
@@ -43,7 +42,8 @@ def sample_variance(model: ErrorModel, nodes: Nodes) -> np.ndarray:
     noisiness = segments.count[near].sum(axis=1) / segments.weight[near].sum(axis=1)
     # White noise above the level of the second differences is in truth shared by a segment's samples.
     in_segment = len(model.observed.swath) / len(model.finest.segments)
-    white, shared = _noise_levels(model, nodes, model.shared_level[near].mean(axis=1))
+    white, track = model.covariance.noise_at(nodes.lon, nodes.lat)
+    shared = track * model.shared_level[near].mean(axis=1, dtype=float) ** 2
     level = model.covariance.white[box_of(nodes.lon, nodes.lat)]
     white = np.minimum(white, level + (white - level) / in_segment)
     return white * noisiness + shared + np.mean(model.corrections.subtracted[near].astype(float) ** 2, axis=1)
@@ -66,12 +66,13 @@ def withheld_misses(
         np.column_stack([side_km, side_km]),
         observed.days[targets],
     )
-    white, shared = _noise_levels(model, nodes, model.shared_level[targets])
+    white, track = model.covariance.noise_at(nodes.lon, nodes.lat)
+    noise = white / segments.weight[targets] + track * model.shared_level[targets].astype(float) ** 2
     misses, errors = [], []
     for method in methods:
         fit, budget = predict(rest, grid, nodes, method)
         misses.append(fit.value - segments.value[targets])
-        errors.append(np.sqrt(budget.noise + budget.smoothing + white / segments.weight[targets] + shared))
+        errors.append(np.sqrt(budget.noise + budget.smoothing + noise))
     return np.array(misses), np.array(errors)
 
 
@@ -143,12 +144,3 @@ def sample_weights(model: ErrorModel, grid: Grid, nodes: Nodes, method: Method) 
         entries.append((rows.weight, np.repeat(rows.nodes, np.diff(rows.start)), rows.index))
     weight, row, column = map(np.concatenate, zip(*entries, strict=True))
     return sparse.csr_array((weight, (row, column)), shape)
-
-
-def _noise_levels(model: ErrorModel, nodes: Nodes, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The variance of white noise for a weight of 1, and of all that a pass shares."""
-    white, track, passing = np.exp(
-        model.covariance.at(nodes.lon, nodes.lat)[0][:, [cov.WHITE, cov.TRACK, cov.PASS]].T
-    )
-    level = model.covariance.white[box_of(nodes.lon, nodes.lat)]
-    return level * white, shared.astype(float) ** 2 * (track + passing)

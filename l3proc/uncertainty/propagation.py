@@ -12,7 +12,6 @@ from l3proc.mapping.dense.blocks import BlockTree, frame_at
 from l3proc.mapping.geometry.points import Nodes, Points
 from l3proc.mapping.segments import renumbered
 from l3proc.mapping.weights import PatchWeights, Sink, Weights, expanded
-from l3proc.uncertainty import covariance as cov
 from l3proc.uncertainty.model import ErrorModel
 from l3proc.uncertainty.pools import pools_of
 from l3proc.uncertainty.sums import (
@@ -35,6 +34,7 @@ from l3proc.uncertainty.sums import (
 
 __all__ = ["NOISE", "WHITE", "Propagation"]
 
+_MOST_STEPS = 64  # of time, in the sums of the smoothing error; it bounds their cost
 _NONE = np.empty(0, np.float32)
 
 
@@ -43,15 +43,13 @@ class Propagation:
 
     def __init__(self, model: ErrorModel, nodes: Nodes) -> None:
         self.model, self.nodes, self._local = model, nodes, threading.local()
-        days = model.observed.days
-        self._start, span = days.min(), np.ptp(days)
-        shortest = np.exp(
-            np.percentile(
-                model.covariance.regions.parameters[:, cov.TIME_SCALE : cov.WHITE : cov.EDDY].min(1), 10
-            )
+        days, (start, end) = model.observed.days, model.period
+        self._start = min(days.min(), start)
+        span = max(days.max(), end) - self._start
+        steps = np.clip(np.ceil(span / model.step_days - 1e-6), 1, _MOST_STEPS).astype(np.int64)
+        self._scales = Scales(
+            model.observed.segments.size_km, np.maximum(span / steps, model.step_days), steps
         )
-        steps = int(np.clip(np.ceil(3 * span / shortest), 1 if span < 1 else 4, 32))
-        self._scales = Scales(model.observed.segments.size_km, span / steps, steps)
         self._segments = self._described(model)
         self.sums = np.zeros((len(nodes), FIRST_GROUP + self._segments.group.max() + 1))
 
@@ -71,8 +69,8 @@ class Propagation:
         )
         if is_spooled(described.vectors):  # then only these samples' segments are read
             used, segment = renumbered(segment)
-            of_segments = (take(column, used) for column in described[: described._fields.index("group")])
-            described = Described(*of_segments, described.group, described.passing)  # type: ignore[call-arg]
+            *of_segments, group = described
+            described = Described._make([*(take(column, used) for column in of_segments), group])
         draws(samples, noise := np.empty(samples.size, np.float32))
         return partial(self._add, Sources(segment.view(of_sample.dtype), precision, noise), described)
 
@@ -98,11 +96,13 @@ class Propagation:
     def _add(self, sources: Sources, described: Described, rows: Weights) -> None:
         model = self.model
         if not hasattr(self._local, "scratch"):
-            passes, size = self._segments.passing.size + 2, len(model.observed.segments) + 2
+            tracks, size = self._segments.group.size + 2, len(model.observed.segments) + 2
             slots = (
-                np.zeros(n, np.int32) for n in (size, passes, self._segments.day.max() + 1, size, passes)
+                np.zeros(n, np.int32) for n in (size, tracks, self._segments.day.max() + 1, size, tracks)
             )
-            self._local.scratch = Scratch(*slots, np.zeros(size), np.zeros((4, size + 8)))  # type: ignore[call-arg]
+            self._local.scratch = Scratch(
+                *slots, np.zeros(size), np.zeros((2, size)), np.zeros((4, size + 8))
+            )  # type: ignore[call-arg]
         nodes, sums = self.nodes[rows.nodes], np.zeros((rows.nodes.size, self.sums.shape[1]))
         if rows.moments is not None:
             sums[:, MOMENTS] = rows.moments
@@ -122,16 +122,14 @@ class Propagation:
 
     def _described(self, model: ErrorModel) -> Described:
         observed, segments = model.observed, model.observed.segments
-        step = np.minimum(
-            (observed.days - self._start) / max(self._scales.step_days, 1e-9), self._scales.steps - 1
-        )
         return Described(
             segments.vectors, segments.spread_km2, model.footprint_km2, segments.track,
-            stored((observed.days - np.floor(self._start)).astype(np.int32).clip(0)), step.astype(np.int8),
+            stored((observed.days - np.floor(self._start)).astype(np.int32).clip(0)),
+            stored((observed.days - self._start).astype(np.float32)), observed.duration,
             model.shared_level,
             stored(np.hypot(observed.systematic, np.sqrt(model.corrections.variance)).astype(np.float32)),
             model.corrections.subtracted,
-            track_groups(observed.swath, segments), observed.pass_of_track,
+            track_groups(observed.swath, segments),
         )  # fmt: skip
 
     def _add_patch(self, rows: PatchWeights) -> None:
@@ -141,7 +139,10 @@ class Propagation:
             same = tree.observed is self.model.observed
             self._leaves = self._segments if same else self._described(self.model.of(tree.observed))
         means = np.zeros((rows.ranges.shape[1], self.sums.shape[1]))
-        leaves, seen = self._leaves, np.zeros(int(self._scales.steps * self._scales.step_days) + 3, bool)
+        leaves, seen = (
+            self._leaves,
+            np.zeros(int(np.ptp(tree.observed.days) + tree.start - self._start) + 3, bool),
+        )
         block_means(
             rows.ranges, tree.tree.order, tree.precision, tree.observed.segments.weight,
             (leaves.systematic, leaves.subtracted, leaves.track, leaves.group, leaves.day), seen, means,

@@ -2,7 +2,7 @@
 
 For weights l, the noise's variance is l'Nl. The miss of the signal, by smoothing and by sampling in time, has
 the variance l'Sl - 2 l'c + v, where c and v are the target's covariances with the samples and with itself
-(Wunsch, section 3.2).
+(Wunsch, section 3.2). That is one quadratic form, once the target is written as weights that sum to -1.
 """
 
 from typing import NamedTuple
@@ -12,9 +12,9 @@ import numpy as np
 from l3proc.core.fastmath import decay, sqrt
 from l3proc.core.jit import compiled, inlined
 from l3proc.core.sphere import RADIUS_KM
+from l3proc.mapping.dense.blocks import DURATION, EAST, NORTH, SPREAD, TIME
 from l3proc.uncertainty import covariance as cov
-from l3proc.uncertainty.covariance import in_space, in_time, part_of
-from l3proc.uncertainty.model import TIME_STEPS
+from l3proc.uncertainty.covariance import Part, covariance_at, lag_between, part_of, whole_vectors
 
 # The columns of `Propagation.sums`, for weights l:
 NOISE = 0  # variance
@@ -28,7 +28,12 @@ _FIRST_MOMENT, FIRST_GROUP = 7, 12
 MOMENTS = slice(_FIRST_MOMENT, FIRST_GROUP)  # sums of l times x, y, xx, xy and yy, in km
 GROUPS = slice(FIRST_GROUP, None)  # sum of l over each group of tracks
 
-_RINGS = 16  # of 16 squares around a node, each ring's twice the size of the last
+# For the smoothing error, weights are summed in blocks: by step of time, by sign, and in 8 by 8 rectangles
+# about the node whose sides double outwards. The sizes are tested against dense sums.
+_SIDE, _BLOCKS_PER_STEP = 8, 2 * 8 * 8
+_INNERMOST = 1.5  # segments across
+_FORGOTTEN = 12.0  # time scales, after which a correlation is under 0.0004
+_WEIGHT = 2  # the row of a block's weight, among its sums; it has no use for UP
 
 
 class Sources(NamedTuple):
@@ -47,13 +52,12 @@ class Described(NamedTuple):
     footprint_km2: np.ndarray
     track: np.ndarray
     day: np.ndarray  # from 0
-    step: np.ndarray  # of time
+    time: np.ndarray  # in days, from the first step's beginning
+    duration: np.ndarray
     shared: np.ndarray  # the level of its shared errors, as a standard deviation
     systematic: np.ndarray
     subtracted: np.ndarray
-    # Of each track:
-    group: np.ndarray
-    passing: np.ndarray
+    group: np.ndarray  # of each track
 
 
 class Targets(NamedTuple):
@@ -68,20 +72,24 @@ class Targets(NamedTuple):
 
 class Scales(NamedTuple):
     segment_km: float
-    step_days: float
-    steps: int
+    step_days: np.ndarray  # for each part of the signal
+    steps: np.ndarray
+
+
+Layout = tuple[float, float, int]  # of the blocks: the innermost's side in km, a step's days, and the steps
 
 
 class Scratch(NamedTuple):
     """One thread's room. The slots are zero between rows, and count from 1."""
 
     segment_slot: np.ndarray
-    pass_slot: np.ndarray
+    track_slot: np.ndarray
     day_slot: np.ndarray
     segments: np.ndarray  # by slot, like the rest
     ends: np.ndarray
     on_segment: np.ndarray
-    packed: np.ndarray  # x, y, weight and track
+    places: np.ndarray  # x and y
+    by_track: np.ndarray  # x, y, weight and spread, track after track
 
 
 @inlined
@@ -136,21 +144,30 @@ def propagate(
     scratch: Scratch,
     sums: np.ndarray,
 ) -> None:
-    squares, steps = np.zeros((4, 16 * _RINGS)), np.zeros((2, scales.steps, 16 * _RINGS))
-    square_slot, lines = np.zeros(16 * _RINGS, np.int32), np.zeros((2, 16 * _RINGS))
+    room = scales.steps.max() * _BLOCKS_PER_STEP
+    table, places = np.zeros((6, room)), np.zeros((6, room + 8))
+    weights, firsts = np.zeros(room + 8), np.zeros(scales.steps.max() + 1, np.uint64)
     for row in range(start.size - 1):
         entries, out = slice(start[row], start[row + 1]), sums[row]
         size = _white(index[entries], weight[entries], sources, scratch, out)
         _linear(scratch, size, segments, targets.frames[row], with_moments, out)
-        count = _gather(scratch, size, segments, scales, square_slot, squares, steps[0])
-        out[SMOOTHING] = _smoothing(squares, steps, count, targets, row, scales, lines, out)
-        shared = _shared(scratch, size, segments, targets.frames[row], targets.parameters[row])
+        missed = 0.0
+        for k in range(2):
+            part, step_days = part_of(targets.parameters[row], cov.PARTS[k]), scales.step_days[k]
+            layout = _INNERMOST * scales.segment_km, step_days, scales.steps[k]
+            _add_segments(scratch, size, segments, layout, table)
+            _add_target(targets, row, layout, table)
+            _take_blocks(table, scales.steps[k], places, weights, firsts)
+            memory = int(min(_FORGOTTEN / (sqrt(part.tt) * step_days) + 1, scales.steps[k]))
+            missed += _quadratic_form(places, weights, firsts[: scales.steps[k] + 1], memory, part)
+        out[SMOOTHING] = targets.amplitude[row] * max(missed, 0.0)
+        shared = _shared(scratch, size, segments, targets.parameters[row])
         out[NOISE] = targets.white[row] * np.exp(targets.parameters[row, cov.WHITE]) * out[WHITE] + shared
         scratch.day_slot[:] = 0
         for slot in range(1, size + 1):
             i, scratch.on_segment[slot] = np.uint32(scratch.segments[slot]), 0.0
             scratch.segment_slot[i] = 0
-            scratch.pass_slot[segments.passing[segments.track[i]]] = 0
+            scratch.track_slot[segments.track[i]] = 0
 
 
 @inlined
@@ -187,11 +204,11 @@ def _place(vector: np.ndarray, i: int, frame: np.ndarray) -> tuple[float, float]
 def _linear(
     scratch: Scratch, size: int, segments: Described, frame: np.ndarray, with_moments: bool, out: np.ndarray
 ) -> None:
-    """The sums that are linear in the weights. Leaves each slot's x and y in `packed`."""
+    """The sums that are linear in the weights. Leaves each slot's x and y in `places`."""
     absolute, systematic, subtracted, days = 1e-300, 0.0, 0.0, 0
     for slot in range(1, size + 1):
         i, w = np.uint32(scratch.segments[slot]), scratch.on_segment[slot]
-        x, y = scratch.packed[0, slot], scratch.packed[1, slot] = _place(segments.vectors, i, frame)
+        x, y = scratch.places[0, slot], scratch.places[1, slot] = _place(segments.vectors, i, frame)
         day, track = np.uint32(segments.day[i]), np.uint32(segments.track[i])
         absolute += abs(w)
         systematic += abs(w) * segments.systematic[i]
@@ -207,164 +224,124 @@ def _linear(
 
 
 @inlined
-def _gather(
-    scratch: Scratch,
-    size: int,
-    segments: Described,
-    scales: Scales,
-    square_slot: np.ndarray,
-    squares: np.ndarray,
-    steps: np.ndarray,
-) -> int:
-    """Sums the weights by step of time and by square. `squares` gets x, y, spread and the total weight."""
-    count = 0
+def _add(
+    table: np.ndarray, layout: Layout, w: float, x: float, y: float, spread: float, time: float, days: float
+) -> None:
+    """Adds a weight and its first two moments to its block. It stands for `spread` km² and `days`."""
+    km, step_days, steps = layout
+    step = min(max(int(time / step_days), 0), steps - 1)
+    at = np.uint64(((2 * step + (w < 0)) * _SIDE + _column(x / km)) * _SIDE + _column(y / km))
+    table[_WEIGHT, at] += w
+    table[EAST, at] += w * x
+    table[NORTH, at] += w * y
+    table[TIME, at] += w * time
+    table[SPREAD, at] += w * (x * x + y * y + spread)
+    table[DURATION, at] += w * (time * time + days * days / 12)
+
+
+@inlined
+def _column(x: float) -> int:
+    """From 0 to 7, with edges at 0, ±1, ±2 and ±4."""
+    outwards = (abs(x) >= 1) + (abs(x) >= 2) + (abs(x) >= 4)
+    return _SIDE // 2 + outwards if x >= 0 else _SIDE // 2 - 1 - outwards
+
+
+@inlined
+def _add_segments(
+    scratch: Scratch, size: int, segments: Described, layout: Layout, table: np.ndarray
+) -> None:
     for slot in range(1, size + 1):
-        i, w = np.uint32(scratch.segments[slot]), scratch.on_segment[slot]
-        x, y = scratch.packed[0, slot], scratch.packed[1, slot]
-        away = max(abs(x), abs(y)) / scales.segment_km
-        ring = (away >= 2) + (away >= 4)  # most are in the first three, and a loop's end is hard to predict
-        while away >= 2 << ring and ring < _RINGS - 1:
-            ring += 1
-        rate = 1 / (scales.segment_km * (1 << ring))
-        square = np.uint32(16 * ring + 4 * min(int(x * rate + 2), 3) + min(int(y * rate + 2), 3))
-        if square_slot[square] == 0:
-            for k in range(4):
-                squares[k, count] = 1e-300 * (k == 3)
-            for k in range(scales.steps):
-                steps[k, count] = 0.0
-            count += 1
-            square_slot[square] = count
-        at = np.uint32(square_slot[square] - 1)
-        steps[np.uint8(segments.step[i]), at] += w
-        for k in range(4):
-            squares[k, at] += (
-                abs(w) * (x, y, x * x + y * y + segments.spread_km2[i] + segments.footprint_km2[i], 1.0)[k]
-            )
-    for k in range(square_slot.size):
-        square_slot[k] = 0
-    for a in range(count):
-        x, y = squares[0, a] / squares[3, a], squares[1, a] / squares[3, a]
-        spread = max(squares[2, a] / squares[3, a] - x * x - y * y, 0.0)
-        squares[0, a], squares[1, a], squares[2, a], squares[3, a] = x, y, spread, 0.0
-        for k in range(scales.steps):
-            squares[3, a] += steps[k, a]
-    return count
+        i, x, y = np.uint32(scratch.segments[slot]), scratch.places[0, slot], scratch.places[1, slot]
+        spread = segments.spread_km2[i] + segments.footprint_km2[i]
+        _add(table, layout, scratch.on_segment[slot], x, y, spread, segments.time[i], segments.duration[i])
 
 
 @inlined
-def _smoothing(
-    squares: np.ndarray,
-    steps: np.ndarray,
-    count: int,
-    targets: Targets,
-    row: int,
-    scales: Scales,
-    lines: np.ndarray,
-    out: np.ndarray,
-) -> float:
-    x, y, spread, total, on_step, smoothed = (
-        squares[0],
-        squares[1],
-        squares[2],
-        squares[3],
-        steps[0],
-        steps[1],
-    )
-    in_reach, towards_mean = lines[0], lines[1]
-    # Gathering moved the weights' centre. The target moves with it, or a slope would count as a miss.
-    east, north = -out[_FIRST_MOMENT], -out[_FIRST_MOMENT + 1]
-    for a in range(count):
-        east, north = east + total[a] * x[a], north + total[a] * y[a]
+def _add_target(targets: Targets, row: int, layout: Layout, table: np.ndarray) -> None:
+    """The mean over the cell and the period, as weights that sum to -1 on its quarters at each step."""
     width, height = targets.sides_km[row, 0] / 2, targets.sides_km[row, 1] / 2
-    quarter, step2 = (width**2 + height**2) / 12, scales.step_days**2 / 12
-    instants = TIME_STEPS // 2 if targets.duration else 1
-    instant = targets.duration / instants
-    variance = 0.0
-    for k in range(2):
-        part = part_of(targets.parameters[row], k * cov.EDDY)
-        for m in range(scales.steps):
-            in_reach[m] = in_time((m * scales.step_days) ** 2 + 2 * step2, part)
-        for a in range(count):
-            towards_mean[a] = 0.0
-        for m in range(scales.steps):
-            with_target = 0.0
-            for n in range(instants):
-                lag = (m + 0.5) * scales.step_days - targets.start[row] - (n + 0.5) * instant
-                with_target += in_time(lag**2 + step2 + instant**2 / 12, part) / instants
-            for a in range(count):
-                towards_mean[a] += with_target * on_step[m, a]
-                smoothed[m, a] = 0.0
-            for n in range(scales.steps):
-                for a in range(count):
-                    smoothed[m, a] += in_reach[abs(m - n)] * on_step[n, a]
-        between = towards = itself = lasting = 0.0
-        for a in range(np.uint64(count)):
-            size = _whole_vectors(a + np.uint64(1))
-            for b in range(size):
-                in_reach[b] = 0.0
-            for m in range(scales.steps):
-                for b in range(size):
-                    in_reach[b] += smoothed[m, a] * on_step[m, b]
-            for b in range(size):
-                twice = (b < a) * 1.0 + (b <= a) * 1.0
-                between += (
-                    twice * in_reach[b] * in_space(x[a] - x[b], y[a] - y[b], spread[a] + spread[b], part)
-                )
-        for corner in range(4):
-            dx, dy = (corner % 2 - 0.5) * width, (corner // 2 - 0.5) * height
-            for a in range(_whole_vectors(count)):
-                correlation = in_space(x[a] - east - dx, y[a] - north - dy, spread[a] + quarter, part)
-                towards += (a < np.uint64(count)) * towards_mean[a] * correlation / 4
-            # Each lag between two quarters comes up four times, the diagonals' as two mirror images.
-            dx, dy = corner % 2 * width, corner // 2 * height
-            itself += (in_space(dx, dy, 2 * quarter, part) + in_space(dx, -dy, 2 * quarter, part)) / 8
-        for n in range(instants):
-            lasting += (
-                (instants - n) * (2 if n else 1) * in_time(instant**2 * (n * n + 1 / 6), part) / instants**2
-            )
-        variance += part[0] * (between - 2 * towards + itself * lasting)
-    return targets.amplitude[row] * max(variance, 0.0)
+    steps = max(int(np.ceil(targets.duration / layout[1] - 1e-6)), 1)
+    days, spread = targets.duration / steps, (width**2 + height**2) / 12
+    for step in range(steps):
+        time = targets.start[row] + (step + 0.5) * days
+        for x in (-width / 2, width / 2):
+            for y in (-height / 2, height / 2):
+                _add(table, layout, -1 / (4 * steps), x, y, spread, time, days)
 
 
 @inlined
-def _shared(
-    scratch: Scratch, size: int, segments: Described, frame: np.ndarray, parameters: np.ndarray
+def _take_blocks(
+    table: np.ndarray, steps: int, places: np.ndarray, weights: np.ndarray, firsts: np.ndarray
+) -> None:
+    """Empties the table into the blocks' (6, n) places and weights. Step k's blocks begin at `firsts[k]`."""
+    count = 0
+    for step in range(steps):
+        for at in range(step * _BLOCKS_PER_STEP, (step + 1) * _BLOCKS_PER_STEP):
+            w = table[_WEIGHT, at]
+            if w != 0:
+                x, y, time = table[EAST, at] / w, table[NORTH, at] / w, table[TIME, at] / w
+                places[EAST, count], places[NORTH, count], places[TIME, count] = x, y, time
+                places[SPREAD, count] = max(table[SPREAD, at] / w - x * x - y * y, 0.0)
+                places[DURATION, count] = max(table[DURATION, at] / w - time * time, 0.0)
+                weights[count] = w
+                count += 1
+                for k in range(len(table)):
+                    table[k, at] = 0.0
+        firsts[step + 1] = count
+
+
+@inlined
+def _quadratic_form(
+    places: np.ndarray, weights: np.ndarray, firsts: np.ndarray, memory: int, part: Part
 ) -> float:
-    """Σ l l' exp(-distance / scale) within tracks and within passes, each times its relative variance."""
-    _, pass_slot, _, listed, ends, on_segment, packed = scratch
-    x, y, w, track = packed[0], packed[1], packed[2], packed[3]
-    passes = 0
-    for slot in range(1, size + 1):  # a counting sort lays the segments out pass after pass
-        passing = segments.passing[segments.track[listed[slot]]]
-        if pass_slot[passing] == 0:
-            passes += 1
-            pass_slot[passing], ends[passes] = passes, 0
-        ends[pass_slot[passing]] += 1
-    ends[0], ends[passes + 1] = 0, size
-    for k in range(1, passes + 1):
+    """Σ w w' S over all pairs of blocks that are at most `memory` steps apart."""
+    total = 0.0
+    for step in range(firsts.size - 1):
+        first = firsts[max(step - memory, 0)]
+        for a in range(firsts[step], firsts[step + 1]):
+            with_others = 0.0
+            for b in range(first, first + whole_vectors(a + np.uint64(1) - first)):
+                with_others += (
+                    _times(a, b) * weights[b] * covariance_at(lag_between(places, a, places, b), part)
+                )
+            total += weights[a] * with_others
+    return total
+
+
+@inlined
+def _times(a: int, b: int) -> float:
+    """How often a pair counts in a symmetric sum that is taken over b <= a."""
+    return (b < a) * 1.0 + (b <= a) * 1.0
+
+
+@inlined
+def _shared(scratch: Scratch, size: int, segments: Described, parameters: np.ndarray) -> float:
+    """Σ l l' exp(-distance / scale) within each track, times the variance of the error that it shares."""
+    track_slot, listed, ends = scratch.track_slot, scratch.segments, scratch.ends
+    x, y, w, spread = scratch.by_track[0], scratch.by_track[1], scratch.by_track[2], scratch.by_track[3]
+    tracks = 0
+    for slot in range(1, size + 1):  # a counting sort lays the segments out track after track
+        track = segments.track[listed[slot]]
+        if track_slot[track] == 0:
+            tracks += 1
+            track_slot[track], ends[tracks] = tracks, 0
+        ends[track_slot[track]] += 1
+    ends[0], ends[tracks + 1] = 0, size
+    for k in range(1, tracks + 1):
         ends[k] += ends[k - 1]
     for slot in range(1, size + 1):
-        i = listed[slot]
-        k = pass_slot[segments.passing[segments.track[i]]]
+        k = track_slot[segments.track[listed[slot]]]
         ends[k] -= 1
-        x[ends[k]], y[ends[k]] = _place(segments.vectors, i, frame)
-        w[ends[k]], track[ends[k]] = on_segment[slot] * segments.shared[i], segments.track[i]
-    of_track, track_rate = np.exp(parameters[cov.TRACK]), np.exp(-parameters[cov.TRACK_SCALE])
-    of_pass, pass_rate = np.exp(parameters[cov.PASS]), np.exp(-parameters[cov.PASS_SCALE])
-    shared = 0.0
-    for k in range(1, passes + 1):
+        x[ends[k]], y[ends[k]] = scratch.places[0, slot], scratch.places[1, slot]
+        w[ends[k]] = scratch.on_segment[slot] * segments.shared[listed[slot]]
+        spread[ends[k]] = segments.spread_km2[listed[slot]]
+    total, rate = 0.0, np.exp(-parameters[cov.TRACK_SCALE])
+    for k in range(1, tracks + 1):
         first = np.uint64(ends[k])
         for a in range(first, np.uint64(ends[k + 1])):
-            others = 0.0
-            for b in range(first, first + _whole_vectors(a - first)):
-                apart = sqrt((x[a] - x[b]) ** 2 + (y[a] - y[b]) ** 2)
-                on_track = of_track * (track[a] == track[b]) * decay(track_rate * apart)
-                others += w[b] * (b < a) * (on_track + of_pass * decay(pass_rate * apart))
-            shared += w[a] * (w[a] * (of_track + of_pass) + 2 * others)
-    return shared
-
-
-@inlined
-def _whole_vectors(count: int) -> np.uint64:
-    """These loops are short, and a remainder taken singly would cost more than masking some extra."""
-    return (np.uint64(count) + np.uint64(7)) & ~np.uint64(7)
+            with_others = 0.0
+            for b in range(first, first + whole_vectors(a + np.uint64(1) - first)):
+                km = sqrt((x[a] - x[b]) ** 2 + (y[a] - y[b]) ** 2 + spread[a] + spread[b])
+                with_others += _times(a, b) * w[b] * decay(rate * km)
+            total += w[a] * with_others
+    return np.exp(parameters[cov.TRACK]) * total

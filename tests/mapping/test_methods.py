@@ -187,11 +187,9 @@ def panama():
     return miss
 
 
-def test_samples_do_not_reach_across_panama(monkeypatch):
+def test_samples_do_not_reach_across_panama():
     miss = panama()
-    by_basin = rms(miss(method="oi"))
-    monkeypatch.setattr("l3proc.mapping.dense.patches.is_marine", lambda *_: False)
-    assert by_basin < 0.5 * rms(miss(method="oi"))
+    assert np.nanpercentile(miss(method="oi"), 98) < 0.1
     open_, barred = miss(), miss(land_barrier=True)
     assert np.nanmax(open_) > 0.5
     assert np.nanmax(barred) < 0.1

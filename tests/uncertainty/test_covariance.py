@@ -20,7 +20,7 @@ from l3proc.uncertainty import covariance as cov
 from l3proc.uncertainty.prediction import predict, sample_weights
 
 PARTS = (0.5, 900, 500, 0.2, 90, 0.3), (0.2, 120, 90, 0, 9, 0.8)
-PARAMETERS = parameters_of(*PARTS, 0.05, (0.02, 200), (0.01, 700))
+PARAMETERS = parameters_of(*PARTS, 0.05, (0.02, 200))
 
 
 def passes(count=8, length=50, seed=0):
@@ -38,9 +38,7 @@ def dense(swath):
     """The samples' places in km and days, and their covariances of signal and noise."""
     x, y, t = swath.lon * KM_PER_DEGREE, swath.lat * KM_PER_DEGREE, days_of(swath.time) - days_of(MAY.start)
     apart, same = cdist(*[np.column_stack([x, y])] * 2), swath.orbit[:, None] == swath.orbit
-    noise = same * (
-        0.02 * np.exp(-apart / 200) * (swath.beam[:, None] == swath.beam) + 0.01 * np.exp(-apart / 700)
-    )
+    noise = same * (swath.beam[:, None] == swath.beam) * 0.02 * np.exp(-apart / 200)
     signal = signal_covariance(PARTS, *(np.subtract.outer(axis, axis) for axis in (x, y, t)))
     return (x, y, t), signal, noise + 0.05 * np.eye(x.size)
 
@@ -58,30 +56,29 @@ def test_a_cut_holds_each_point_in_reach_once(size, seed, most):
 
 def test_blocks_have_the_covariances_of_the_means_that_they_are():
     swath = passes()
-    tree = known_model(swath, PARAMETERS).block_tree(20)
+    tree = known_model(swath, PARAMETERS).block_tree(20, instants=True)
     edges = tree.tree.edges(7)
     blocks = tree.blocks(np.stack([edges[:-1], edges[1:]])[None])
     means = np.zeros((128, len(swath)))
     means[np.repeat(np.arange(128), np.diff(edges)), tree.observed.segments.first[tree.tree.order]] = 1
     means /= means.sum(axis=1, keepdims=True)
     _, signal, noise = dense(swath)
-    found = cov.among(blocks, PARAMETERS[None])
+    found = cov.signal_and_noise(blocks, PARAMETERS[None])
     np.testing.assert_allclose(blocks.value[0], means @ swath.value, atol=1e-6)
     assert rms(found[0][0] - means @ signal @ means.T) < 0.01 * signal.max()
     assert rms(found[1][0] - means @ noise @ means.T) < 0.0005
 
 
 def test_derivatives_match_finite_differences():
-    tree = known_model(passes(), PARAMETERS).block_tree(20)
+    tree = known_model(passes(), PARAMETERS).block_tree(20, instants=True)
     edges, random = tree.tree.edges(5), np.random.default_rng(0)
     blocks = tree.blocks(np.stack([edges[:-1], edges[1:]])[None])
     matrix, vector = random.normal(size=(1, 32, 32)), random.normal(size=(1, 32))
-    traces, products = np.zeros((1, 17)), np.zeros((1, 17, 32))
-    cov.differentiate(
-        blocks.places, blocks.white, blocks.shared, PARAMETERS[None], matrix, vector, traces, products
-    )
-    for k, step in enumerate(1e-5 * np.eye(17)):
-        up, down = (np.add(*cov.among(blocks, (PARAMETERS + way * step)[None]))[0] for way in (1, -1))
+    traces, products = cov.derivatives(blocks, PARAMETERS[None], matrix, vector)
+    for k, step in enumerate(1e-5 * np.eye(cov.PARAMETERS)):
+        up, down = (
+            np.add(*cov.signal_and_noise(blocks, (PARAMETERS + way * step)[None]))[0] for way in (1, -1)
+        )
         slope = (up - down) / 2e-5
         assert traces[0, k] == pytest.approx(np.sum(slope * matrix[0]), abs=1e-6)
         np.testing.assert_allclose(products[0, k], slope @ vector[0], atol=1e-6)

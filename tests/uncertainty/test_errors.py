@@ -2,16 +2,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flights import noise_free, noisy, product_of, rms, scattered, tracks, truth_on
+import xarray
+from flights import MAY, noise_free, noisy, product_of, rms, scattered, tracks, truth_on
 
-from l3proc import Grid, L3procError, Mapper
+from l3proc import Grid, L3procError, Mapper, Swath
 from l3proc.core.flags import Flag
 from l3proc.core.period import Period
 from l3proc.core.quantity import Quantity
 from l3proc.core.sphere import distance_km, unit_vectors
+from l3proc.core.swath import concatenate
 from l3proc.pipeline.config.model import load_config
-from l3proc.pipeline.stages import make_product
+from l3proc.pipeline.stages import make_product, model_of
 from l3proc.product.model import Provenance
+from l3proc.product.qc import read_qc, write_qc
 
 SMALL = (-150, -130, -30, -10)
 
@@ -155,10 +158,113 @@ def test_a_margin_informs_the_map_but_not_the_bin_average():
     week = Period.of_days("2015-05-11", "2015-05-17")
     outside = np.maximum(week.start - swath.time, swath.time - week.end) / np.timedelta64(1, "D")
     own = swath.select(week.holds(swath.time))
-    config = load_config({"grid": {"bounds": list(SMALL)}})
+    config = load_config({"grid": {"bounds": list(SMALL)}, "period": {"margin_days": 10}})
     alone, wide = (
         make_product(each, week, config, Provenance()) for each in (own, swath.select(outside < 10))
     )
     np.testing.assert_array_equal(wide.fields["_bin"], alone.fields["_bin"])
     assert wide.samples == alone.samples
     assert rms(wide.fields[""] - truth_on(alone.grid)) < 0.8 * rms(alone.fields[""] - truth_on(alone.grid))
+
+
+def daily(level, days=40, count=8000, side=5):
+    """Scattered samples whose value is `level(lon, day)`, with white noise of 0.2."""
+    random = np.random.default_rng(3)
+    day, (lon, lat) = np.sort(random.uniform(0, days, count)), random.uniform(0, side, (2, count))
+    time = MAY.start + (day * 86400).astype("m8[s]")
+    return Swath(lon - 140, lat, time, level(lon, day) + random.normal(0, 0.2, count), name="sss")
+
+
+@pytest.mark.parametrize("method", ["local", "oi"])
+@pytest.mark.parametrize(("change", "east_of"), [(-1, 0), (0.3, 0), (-1, 4)])
+def test_a_margin_does_not_erase_an_event(method, change, east_of):
+    def level(lon, day):
+        return 35 + change * (np.abs(day - 19.5) < 3.5) * np.clip(lon - east_of + 1, 0, 1)
+
+    grid, week = Grid.regular(1, (-140, -132, 0, 8)), ("2015-05-17", "2015-05-24")
+    mapped = Mapper(
+        daily(level, count=20_000, side=8), grid, method=method, period=week, margin_days=10
+    ).map()
+    miss = (mapped.value - level(grid.mesh()[0] + 140, 19.5))[:, east_of + 1 :]
+    assert abs(miss.mean()) < 0.1 * abs(change)
+    assert (abs(miss) < 1.96 * mapped.error).mean() > 0.85
+
+
+def test_the_margin_fades_by_its_own_length_whatever_lies_beyond_it():
+    swath, grid = daily(lambda lon, day: 35 + 0.02 * (day > 31), 50), Grid.regular(1, (-140, -135, 0, 5))
+    far = Swath([80], [-10], "2015-09-15", [34], name="sss")
+    alone, joined = (
+        Mapper(each, grid, period="2015-05", margin_days=10) for each in (swath, concatenate([swath, far]))
+    )
+    for mapper in (alone, joined):
+        kernel = mapper.equivalent_kernel(-137.5, 2.5)
+        day = (swath.time[kernel["sample"]] - MAY.start) / np.timedelta64(1, "D")
+        # The integral of (1 - days / 10)² is 10 / 3.
+        assert kernel[day > 31].sum() / kernel[day < 31].sum() == pytest.approx(10 / 3 / 31, rel=0.2)
+        assert abs(kernel[day > 41]).sum() < 1e-3
+
+
+@pytest.mark.parametrize("method", ["local", "oi"])
+def test_one_sample_has_an_error_of_its_own_order(method):
+    swath, grid = scattered([-137.4], [2.4], [0.52], 9), Grid.regular(1, (-140, -135, 0, 5))
+    error = Mapper(swath, grid, method=method, period="2015-05").map().error
+    assert 0.05 < error.min() <= error.max() < 5
+
+
+@pytest.mark.parametrize("count", [5, 10, 40])
+def test_few_samples_have_honest_errors(count):
+    inside = []
+    for seed in range(25):
+        random = np.random.default_rng(seed)
+        (lon, lat), day = random.uniform(0, 3, (2, count + 20)), random.uniform(0, 30, count + 20)
+        value = np.sin(2 * lon + seed) * np.cos(1.5 * lat + day / 9) + random.normal(0, 0.3, day.size)
+        time = MAY.start + (day * 86400).astype("m8[s]")
+        mapper = Mapper(Swath(lon[20:], lat[20:], time[20:], value[20:]), Grid.regular(), method="oi")
+        found = (
+            mapper.predict(lon[:20], lat[:20], time[:20]).assign(given=("point", value[:20])).dropna("point")
+        )
+        inside += list(abs(found.value - found.given).values < 1.96 * found.sample_error.values)
+    assert 0.85 < np.mean(inside) < 0.995
+
+
+def test_a_missing_time_is_left_out_like_a_missing_value():
+    swath, grid = daily(lambda lon, day: 35 + 0 * lon, count=300), Grid.regular(1, (-140, -135, 0, 5))
+    gappy = replace(swath, time=np.where(np.arange(300) == 2, np.datetime64("NaT"), swath.time))
+    assert Mapper(gappy, grid).map().equals(Mapper(swath.select(np.arange(300) != 2), grid).map())
+
+
+def test_predict_pairs_labelled_arrays_by_name_and_honours_masks():
+    mapper = Mapper(daily(lambda lon, day: 35 + lon, count=500), Grid.regular())
+    lon, lat = (xarray.DataArray(axis, dims=("y", "x")) for axis in np.meshgrid([-139, -137], [1.0, 4]))
+    assert mapper.predict(lon, lat.T).equals(mapper.predict(lon.values, lat.values))
+    masked = mapper.predict(np.ma.array([-139, -137], mask=[False, True]), 2)
+    assert masked.value.notnull().values.tolist() == [True, False]
+
+
+def test_a_labelled_array_keeps_its_quantity_beside_marked_passes():
+    height = xarray.DataArray([-0.3, -0.3], name="sla", attrs={"units": "m"})
+    given = [0, 1], [0, 0], np.full(2, MAY.start), height, [0, 0], [1, 1], [1, 1]
+    assert (Swath(*given).quantity.name, Swath(*given).quantity.units) == ("sla", "m")
+    assert Swath(*given[:3], height.values, *given[4:]).quantity.is_salinity
+
+
+def test_the_amplitude_has_no_seam_at_the_dateline():
+    random = np.random.default_rng(0)
+    lon, lat = random.uniform(-180, 180, 6000), random.uniform(-3, 3, 6000)
+    swath = scattered(
+        lon, lat, np.sin(3 * lon) * np.where(lon > 0, 3, 1) + random.normal(0, 0.1, lon.size), wide=True
+    )
+    west, east = model_of(swath, load_config()).covariance.amplitude_at(
+        np.array([179.99, -179.99]), np.zeros(2)
+    )
+    assert west == pytest.approx(east, rel=0.02)
+
+
+def test_the_record_of_the_model_gives_what_was_planted(tmp_path):
+    write_qc(product_of(noisy(noise_free())), tmp_path / "qc.json")
+    model = read_qc(tmp_path / "qc.json")["model"]
+    learned = model["covariance"]
+    assert learned["track_scale"] == {"value": pytest.approx(500, rel=0.3), "units": "km"}
+    assert learned["track_factor"]["value"] == pytest.approx((0.15 / 0.25) ** 2, rel=0.2)
+    assert learned["converged"] and model["corrections"]["aquarius"]["converged"]
+    assert model["corrections"]["aquarius"]["offsets"]["value"] < 0.02

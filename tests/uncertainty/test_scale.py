@@ -15,7 +15,7 @@ from l3proc.pipeline.config.model import load_config
 from l3proc.pipeline.stages import make_product, model_of
 from l3proc.product.model import Provenance
 from l3proc.uncertainty.budget import error_budget
-from l3proc.uncertainty.model import _some_passes
+from l3proc.uncertainty.learning import _some_passes
 from l3proc.uncertainty.propagation import Propagation
 from l3proc.uncertainty.sums import PROBE, WHITE
 

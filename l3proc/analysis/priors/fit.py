@@ -8,7 +8,7 @@ from scipy.optimize import least_squares, nnls
 from l3proc.checks.signal import Anomaly
 from l3proc.core.regional import BOXES, box_of
 from l3proc.uncertainty import covariance as cov
-from l3proc.uncertainty.beliefs import passes_overlap
+from l3proc.uncertainty.hyperprior import passes_overlap
 from l3proc.uncertainty.model import ErrorModel
 from l3proc.uncertainty.priors import Priors
 
@@ -78,14 +78,11 @@ def _learned(model: ErrorModel, polar_factor: float) -> dict[str, float]:
     some = slice(None, None, len(segments) // 2000 + 1)
     parameters, _ = model.covariance.at(segments.lon[some], segments.lat[some])
     level = model.white[some] / Priors(polar_factor=polar_factor).growth(segments.lat[some]) ** 2
-    shared, eddy = (
-        np.exp(parameters[:, [cov.TRACK, cov.PASS]]),
-        np.exp(np.median(parameters[:, cov.EDDY :], 0)),
-    )
-    decay = np.average(np.exp(-parameters[:, [cov.TRACK_SCALE, cov.PASS_SCALE]]), axis=1, weights=shared)
+    typical = np.exp(np.median(parameters, axis=0))
+    eddy = typical[cov.EDDY :]
     return {
-        "pass_noise": np.median(level * shared.sum(axis=1)) ** 0.5,
-        "pass_scale_km": 1 / np.median(decay),
+        "pass_noise": np.median(level * np.exp(parameters[:, cov.TRACK])) ** 0.5,
+        "pass_scale_km": typical[cov.TRACK_SCALE],
         "eddy_signal": eddy[cov.VARIANCE] ** 0.5,
         "eddy_scale_km": eddy[cov.SCALE],
         "time_scale_days": eddy[cov.TIME_SCALE],

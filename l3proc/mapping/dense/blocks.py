@@ -10,6 +10,7 @@ import numpy as np
 
 from l3proc.core.jit import compiled, inlined
 from l3proc.core.sphere import RADIUS_KM, lon_lat, tangent_axes, unit_vectors
+from l3proc.mapping.geometry.points import Nodes
 from l3proc.mapping.geometry.tree import Tree
 from l3proc.mapping.segments import Observations
 from l3proc.mapping.weights import PatchWeights, Weights
@@ -17,7 +18,8 @@ from l3proc.mapping.weights import PatchWeights, Weights
 # The rows of a (6, n) array of places. The first three are in km along a frame's axes, and time is in days.
 # A mean's SPREAD and DURATION are the mean squares of its members' distances from it, in space and time.
 EAST, NORTH, UP, TIME, SPREAD, DURATION = range(6)
-_VALUE, _WHITE, _LEVEL, _SYSTEMATIC, _COUNT, _PRECISION = range(6, 12)
+_VALUE, _WHITE, _LEVEL, _SYSTEMATIC, _COUNT, _FOOTPRINT, _PRECISION = range(6, 13)
+QUARTERS = np.array([[-1, 1, -1, 1], [-1, -1, 1, 1]])  # east and north of a cell's centre
 _SHARED_TO_WHITE = 0.4  # any weights are valid; these are near the best for satellites
 
 
@@ -29,7 +31,8 @@ class Blocks(NamedTuple):
     frame: np.ndarray  # (3, 3): east, north and up at the window's centre
     value: np.ndarray  # (n,)
     white: np.ndarray  # (n,) the variance that white noise at its regional level leaves in the mean
-    shared: np.ndarray  # (2, n, n): Σ of the products of two blocks' weights on one track, and on one pass
+    shared: np.ndarray  # (n, n): Σ over the tracks of the product of two blocks' weights on each
+    extent_km2: np.ndarray  # (n,) its SPREAD without the footprint, which blurs the sea but not the noise
     systematic: np.ndarray  # (n,) stated error beyond the usual
     samples: np.ndarray  # (n,) how many
 
@@ -52,13 +55,13 @@ class BlockTree:
         table[:, :TIME], table[:, TIME] = RADIUS_KM * segments.vectors, observed.days - self.start
         self.tree = Tree(table[:, :SPREAD] * np.array([1, 1, 1, speed], np.float32))
         table[:, SPREAD], table[:, _VALUE] = segments.spread_km2 + footprint_km2, segments.value - self._mean
+        table[:, DURATION], table[:, _FOOTPRINT] = observed.duration**2 / 12, footprint_km2
         table[:, _WHITE], table[:, _LEVEL] = white / np.sqrt(segments.weight), shared
         table[:, _SYSTEMATIC], table[:, _COUNT] = systematic, segments.count
         table[:, _PRECISION] = 1 / (
             1 / segments.weight + (_SHARED_TO_WHITE * shared.astype(float) ** 2 + systematic**2) / white**2
         )
-        self._table, track = table[self.tree.order], segments.track[self.tree.order]
-        self._labels = np.stack([track, observed.pass_of_track[track]])
+        self._table, self._track = table[self.tree.order], segments.track[self.tree.order]
 
     def __len__(self) -> int:
         return len(self._table)
@@ -80,15 +83,15 @@ class BlockTree:
     def blocks(self, ranges: np.ndarray, frame: np.ndarray | None = None) -> Blocks:
         """Of (window, 2, n) ranges. Each window's frame is at its middle, unless given."""
         windows, _, size = ranges.shape
-        rows, shared = np.zeros((windows, _PRECISION, size)), np.zeros((windows, 2, size, size))
-        _average(self._table, self._labels, self.observed.pass_of_track.size, ranges, rows, shared)
+        rows, shared = np.zeros((windows, _PRECISION, size)), np.zeros((windows, size, size))
+        _average(self._table, self._track, self.observed.segments.track_starts.size, ranges, rows, shared)
         frame = frame_at(*lon_lat(rows[:, :TIME].mean(axis=2))) if frame is None else frame
         rows[:, :TIME] = frame @ rows[:, :TIME]
         rows[:, TIME] += self.start
         places, value = np.ascontiguousarray(rows[:, :_VALUE]), rows[:, _VALUE] + self._mean
-        return Blocks(
-            ranges, places, frame, value, rows[:, _WHITE], shared, rows[:, _SYSTEMATIC], rows[:, _COUNT]
-        )
+        extent = np.maximum(rows[:, SPREAD] - rows[:, _FOOTPRINT], 0)
+        white, systematic, count = (np.ascontiguousarray(rows[:, k]) for k in (_WHITE, _SYSTEMATIC, _COUNT))
+        return Blocks(ranges, places, frame, value, white, shared, extent, systematic, count)
 
     def on_segments(self, rows: PatchWeights) -> Weights:
         """A patch's share of its nodes' weights, on the segments behind its blocks."""
@@ -103,6 +106,19 @@ class BlockTree:
         )
 
 
+def quarter_offsets_km(nodes: Nodes) -> np.ndarray:
+    """(node, 2): from each node to its cell's quarters. A point's lie just far enough apart for a slope."""
+    return np.maximum(nodes.sides_km / 4, 1e-3)
+
+
+def quarters_of(nodes: Nodes) -> np.ndarray:
+    """(6, node, 4): the places of the quarters of each node's cell, about the node."""
+    quarters = np.zeros((6, len(nodes), 4))
+    quarters[:UP] = quarter_offsets_km(nodes).T[..., None] * QUARTERS[:, None]
+    quarters[SPREAD] = np.sum(nodes.sides_km**2, axis=1, keepdims=True) / 48
+    return quarters
+
+
 def frame_at(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     """(..., 3, 3): the unit vectors east, north and up."""
     return np.stack([*tangent_axes(lon, lat), unit_vectors(lon, lat)], axis=-2)
@@ -111,7 +127,7 @@ def frame_at(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
 @compiled
 def _average(
     table: np.ndarray,
-    labels: np.ndarray,
+    track: np.ndarray,
     tracks: int,
     ranges: np.ndarray,
     rows: np.ndarray,
@@ -122,8 +138,7 @@ def _average(
         first, last, out = ranges[window, 0], ranges[window, 1], rows[window]
         for block in range(first.size):
             total[block] = _mean(table, first[block], last[block], out[:, block])
-        for kind in range(2):
-            _share(table, labels[kind], first, last, total, latest, shared[window, kind])
+        _share(table, track, first, last, total, latest, shared[window])
 
 
 @inlined
@@ -133,7 +148,7 @@ def _mean(table: np.ndarray, first: int, last: int, out: np.ndarray) -> float:
         total += table[i, _PRECISION]
     for i in range(first, last):
         share = table[i, _PRECISION] / total
-        for column in (EAST, NORTH, UP, TIME, _VALUE, _SYSTEMATIC):
+        for column in (EAST, NORTH, UP, TIME, _VALUE, _SYSTEMATIC, _FOOTPRINT):
             out[column] += share * table[i, column]
         out[_WHITE] += (share * table[i, _WHITE]) ** 2
         out[_COUNT] += table[i, _COUNT]
@@ -142,7 +157,7 @@ def _mean(table: np.ndarray, first: int, last: int, out: np.ndarray) -> float:
         for axis in range(TIME):
             away2 += (table[i, axis] - out[axis]) ** 2
         out[SPREAD] += share * away2
-        out[DURATION] += share * (table[i, TIME] - out[TIME]) ** 2
+        out[DURATION] += share * (table[i, DURATION] + (table[i, TIME] - out[TIME]) ** 2)
     return total
 
 

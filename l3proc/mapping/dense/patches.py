@@ -16,20 +16,30 @@ from threadpoolctl import threadpool_limits
 from l3proc.core.land import is_marine
 from l3proc.core.sphere import RADIUS_KM, distance_km, lon_lat, unit_vectors
 from l3proc.core.threads import streamed
-from l3proc.mapping.dense.blocks import SPREAD, TIME, UP, Blocks, frame_at
+from l3proc.mapping.dense.blocks import (
+    QUARTERS,
+    SPREAD,
+    TIME,
+    UP,
+    Blocks,
+    frame_at,
+    quarter_offsets_km,
+    quarters_of,
+)
 from l3proc.mapping.geometry.basins import basins
 from l3proc.mapping.geometry.lattice import Lattice
 from l3proc.mapping.geometry.points import Nodes
+from l3proc.mapping.local.guard import MAX_OVERSHOOT
 from l3proc.mapping.method import Fit, PatchCovariances, Problem
 from l3proc.mapping.weights import PatchWeights, Sink
 
 _BLOCKS = 160  # in a patch
 _SPACING, _WIDEST_KM = 5.0, 1500.0  # between patches, in the data's spacings
 _BLEND, _WINDOW = 0.8, 1.3  # radii, in the patches' spacing
-_GAP = 3.0  # a window reaches so many times further than the nearest sample
+_AT_AN_INSTANT = 1.25  # on the window, since fewer of its samples are near in time; tuned on the real winds
+_GAP = 2.0  # a window reaches so many times further than the nearest sample
 _MOST_NODES = 400  # in one solve
 _EVENLY = np.full(4, 0.25)
-_QUARTERS = np.array([[-1, 1, -1, 1], [-1, -1, 1, 1]])
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,7 @@ class Patch:
 class Solution(NamedTuple):
     weights: np.ndarray  # (node, block)
     corners: np.ndarray  # (node, 4): the value at each quarter
+    limits: tuple[float, float] = (-np.inf, np.inf)  # beyond which a value is not plausible
 
 
 Solver = Callable[[Patch], Solution]
@@ -93,7 +104,7 @@ class Patchwork:
             float(np.median(radius_km)) * np.sqrt(np.pi / count), self._known.finest.segments.size_km
         )
         self._lattice = Lattice(min(_SPACING * self.spacing_km, _WIDEST_KM))
-        self._tree = self._known.block_tree(self.spacing_km)
+        self._tree = self._known.block_tree(self.spacing_km, nodes.time is not None)
         self._marine = is_marine(centres.lon, centres.lat)
         self._frames = frame_at(nodes.lon, nodes.lat)
         chord_km = 2 * RADIUS_KM * np.sin(min(reach_km / RADIUS_KM, np.pi) / 2)
@@ -111,7 +122,7 @@ class Patchwork:
             yield from self._patches(cover, nodes, frames)
 
     def fit(self, solve: Solver, sink: Sink | None) -> Fit:
-        fit, totals = Fit.empty(len(self._nodes)), np.zeros((len(self._nodes), 4))
+        fit, totals = Fit.empty(len(self._nodes)), np.zeros((len(self._nodes), 5))
 
         def solve_cover(cover: _Cover) -> list[tuple[PatchWeights, np.ndarray, int]]:
             return [
@@ -126,23 +137,24 @@ class Patchwork:
                 if sink:
                     sink(rows)
         totals[fit.count == 0], fit.order[fit.count > 0] = np.nan, 0
-        fit.value[:], fit.dx[:], fit.dy[:], variance = totals.T
-        return replace(fit, formal_error=np.sqrt(variance))
+        fit.value[:], fit.dx[:], fit.dy[:], variance, held_back = totals.T
+        return replace(fit, held_back=np.nan_to_num(held_back), formal_error=np.sqrt(variance))
 
     def _solved(self, patch: Patch, solution: Solution) -> tuple[PatchWeights, np.ndarray, int]:
-        """The weights with their errors; each node's value, gradient and variance; and the samples used."""
-        (weights, corners), known = solution, patch.covariances
+        """The weights and errors; each node's value, gradient, variance and overshoot; and the count."""
+        (weights, corners, limits), known = solution, patch.covariances
         noise = np.einsum("nb,nb->n", weights @ known.noise, weights)
         missed = np.einsum("nb,nb->n", weights @ known.signal - 2 * (known.towards @ _EVENLY).T, weights)
         missed = np.maximum(known.prior + missed, 0)
-        gradient = corners @ _QUARTERS.T / (4 * _offsets_km(self._nodes[patch.nodes]))
+        gradient = corners @ QUARTERS.T / (4 * quarter_offsets_km(self._nodes[patch.nodes]))
         moments, ranges = _moments(weights, patch, self._frames[patch.nodes]), patch.blocks.ranges[0]
         rows = PatchWeights(
             patch.nodes, patch.share, weights, self._tree, ranges, moments, noise, missed * known.amplitude
         )
+        value = np.clip(unlimited := corners @ _EVENLY, *limits)
         return (
             rows,
-            np.column_stack([corners @ _EVENLY, gradient, noise + missed]),
+            np.column_stack([value, gradient, noise + missed, unlimited - value]),
             int(patch.blocks.samples.sum()),
         )
 
@@ -166,7 +178,7 @@ class Patchwork:
         order = np.lexsort((spell, centre))
         starts = np.flatnonzero((np.diff(centre[order]) != 0) | (np.diff(spell[order]) != 0)) + 1
         gap_km = self._data.query(RADIUS_KM * frames[:, UP])[0]  # a gap is seen from all sides
-        covers = []
+        window_km, covers = _WINDOW * step_km * (1 if nodes.time is None else _AT_AN_INSTANT), []
         for rows in np.split(order, starts):
             begin = self._tree.start + spell[rows[0]] * spell_days
             days = self._known.period if nodes.time is None else (begin, begin + spell_days)
@@ -177,7 +189,7 @@ class Patchwork:
                     _Cover(
                         frames[at],
                         days,
-                        _WINDOW * step_km + _GAP * gap_km[at],
+                        window_km + _GAP * gap_km[at],
                         which[node[some]],
                         share[some],
                     )
@@ -198,10 +210,9 @@ class Patchwork:
         basin = basins(cover.frame, far_km, places) if self._marine else np.zeros(len(places), int)
         of_node, of_block = basin[: len(nodes)], basin[len(nodes) :].reshape(3, -1)
 
-        axes, corners = frames @ cover.frame.T, np.zeros((6, len(nodes), 4))
-        corners[:TIME] = np.einsum("nav,na,aq->vnq", axes[:, :UP], _offsets_km(nodes), _QUARTERS)
-        corners[:TIME] += RADIUS_KM * axes[:, UP].T[..., None]
-        corners[SPREAD] = np.sum(nodes.sides_km**2, axis=1, keepdims=True) / 48
+        axes, corners = frames @ cover.frame.T, quarters_of(nodes)
+        corners[UP] = RADIUS_KM
+        corners[:TIME] = np.einsum("nav,anq->vnq", axes, corners[:TIME])
         for label in set(of_node):
             rows, inside = of_node == label, (of_block == label).all(axis=0)
             chosen = np.ascontiguousarray(ranges[:, inside]) if inside.any() else ranges
@@ -216,11 +227,6 @@ class Patchwork:
                 cover.nodes[rows],
                 cover.share[rows],
             )
-
-
-def _offsets_km(nodes: Nodes) -> np.ndarray:
-    """From each node to its quarters. A point's lie just far enough apart to give a gradient."""
-    return np.maximum(nodes.sides_km / 4, 1e-3)
 
 
 def _moments(weights: np.ndarray, patch: Patch, frames: np.ndarray) -> np.ndarray:
@@ -261,6 +267,7 @@ def krige(patch: Patch, values: np.ndarray, among: np.ndarray, towards: np.ndarr
     mean, sides = values.sum() / size * (terms > 0), np.zeros((size + terms, 1 + towards.shape[1]))
     sides[:size, 0], sides[:, 1:] = values - mean, right @ _EVENLY
     solved = np.linalg.solve(system, sides)
-    return Solution(
-        solved[:size, 1:].T, mean + (solved[:, 0] @ right.reshape(size + terms, -1)).reshape(-1, 4)
-    )
+    corners = mean + (solved[:, 0] @ right.reshape(size + terms, -1)).reshape(-1, 4)
+    # A smooth covariance carries a slope far across a gap. About a first guess (no terms), the guess rules.
+    margin = MAX_OVERSHOOT * np.ptp(values) + 1e-7 * abs(mean) if terms else np.inf
+    return Solution(solved[:size, 1:].T, corners, (values.min() - margin, values.max() + margin))

@@ -1,0 +1,160 @@
+"""Learn the covariances from a period's own samples, for the job that they are to do."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from l3proc.core.field import Field
+from l3proc.core.regional import box_of
+from l3proc.core.spool import computed, stored
+from l3proc.mapping.dense.blocks import BlockTree
+from l3proc.mapping.segments import LARGEST_KM, SMALLEST_KM, Observations, vectors_of
+from l3proc.uncertainty import covariance as cov
+from l3proc.uncertainty.amplitude import fit_amplitude
+from l3proc.uncertainty.hyperprior import hyperprior, passes_overlap, radius_km
+from l3proc.uncertainty.likelihood import Regions, draw_windows, fit_overall, fit_regions
+from l3proc.uncertainty.priors import Priors
+
+_MOST_SEGMENTS = 1_000_000  # that the likelihood and the dense solves are given; it bounds their memory
+# The rest are tuned on the real sets and the moving month of `make score`.
+_FIRST_SPEED, _ROUNDS = 20.0, 3  # km a day, from which so many rounds reach the speed of the winds
+_HASTE = 2.5  # the windows' speed over the signal's, which lets them hold more passes of one time
+_RADII_PER_PERIOD = 0.4  # window radii that a period whose mean is wanted is worth, at most
+_PATCHINESS = 1.12  # on the signal's variance at single points, which are less even than a map's means
+_VARIANCES = [cov.BROAD + cov.VARIANCE, cov.EDDY + cov.VARIANCE, cov.WHITE, cov.TRACK]
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """What differs between the missions of a merged swath. Their white noise is in the samples' weights."""
+
+    shared: np.ndarray  # the variance that the shared errors are multiples of, flat over BOXES
+    footprint_km2: float  # mean square radius
+    first_orbit: int = 0
+    share: float = 1.0  # a factor on its weights in the local fit
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """What was learned. It holds anywhere, and for any of the samples."""
+
+    regions: Regions
+    amplitude: Field  # the signal's variance over its region's
+    white: np.ndarray  # the level of white noise for a sample of weight 1: a variance, flat over BOXES
+    instruments: Sequence[Instrument]
+    segment_km: float  # of the segments that it was learned from
+    thorough: bool = True
+    converged: bool = True
+
+    def at(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The (place, parameter) parameters, and the amplitude that multiplies their signal."""
+        return self.regions.at(vectors_of(lon, lat)), self.amplitude_at(lon, lat)
+
+    def noise_at(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The variance of white noise for a weight of 1, and the factor on the level of shared errors."""
+        white, track = np.exp(self.regions.at(vectors_of(lon, lat))[:, [cov.WHITE, cov.TRACK]].T)
+        return self.white[box_of(lon, lat)] * white, track
+
+    def amplitude_at(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """1 beyond its grid, where no data are."""
+        amplitude = self.amplitude.at(lon, lat)
+        return np.where(np.isnan(amplitude), 1, amplitude)
+
+    @cached_property
+    def typical(self) -> np.ndarray:
+        return np.median(self.regions.parameters, axis=0)
+
+    def record(self, units: str) -> dict[str, Any]:
+        """The median region's parameters, for `.qc.json`. `units` are those of the values."""
+        squared = f"({units})^2"
+        of_kind = {"variance": squared, "time_scale": "days", "scale": "km", "": "1"}
+        parameters = {
+            name: {"value": value, "units": next(of_kind[end] for end in of_kind if name.endswith(end))}
+            for name, value in cov.in_units(self.typical).items()
+        }
+        parameters["white_level"] = {"value": float(np.median(self.white)), "units": squared}
+        return {**parameters, "regions": len(self.regions.centres), "converged": self.converged}
+
+
+def learn_covariance(
+    observed: Observations,
+    priors: Priors,
+    white: np.ndarray,
+    instruments: Sequence[Instrument],
+    days: float,
+    thorough: bool,
+) -> Covariance:
+    """For predicting means over so many `days`, or single moments if that is 0.
+
+    The likelihood's windows are compact in space and time, with a day worth `speed` km. For a long mean they
+    span its days. For a moment, the speed follows from the covariances, so they are learned until it settles.
+    """
+    footprint_km2, crossed = min(each.footprint_km2 for each in instruments), passes_overlap(observed)
+    finest = _finest(observed, footprint_km2)
+    segments, span = finest.segments, np.ptp(finest.days)
+    levels = np.sqrt(white[box_of(segments.lon, segments.lat)]), shared_levels(finest, instruments)
+    speed = observed.segments.size_km / max(days, 1) if days else _FIRST_SPEED
+    with threadpool_limits(1, "blas"):  # the systems are small: threads go to windows instead
+        for _ in range(_ROUNDS):
+            tree = BlockTree(finest, *levels, footprints_km2(finest, instruments), speed)
+            windows = draw_windows(tree, thorough)
+            prior = hyperprior(finest, windows, priors, levels[1], footprint_km2, crossed, instants=not days)
+            overall, converged = fit_overall(tree, windows, prior)
+            km = max(radius_km(windows), segments.size_km)
+            between_blocks = km / np.sqrt(windows.value.shape[1])
+            wanted = max(_HASTE * cov.speed_of(overall, between_blocks), km / max(span, 1))
+            wanted = min(wanted, _RADII_PER_PERIOD * km / days) if days else wanted
+            if abs(np.log2(wanted / speed)) < 1 or span * max(speed, wanted) < km:
+                break
+            speed = wanted
+        regions = fit_regions(tree, windows, prior, overall, thorough)
+        amplitude = fit_amplitude(tree, regions)
+    regions.parameters[:, _VARIANCES] += 2 * np.log(_student_factor(max(len(segments) - 1, 1)))
+    amplitude.values[:] *= 1 if days else _PATCHINESS
+    return Covariance(regions, amplitude, white, instruments, segments.size_km, thorough, converged)
+
+
+def _student_factor(freedom: int, z: float = 1.96) -> float:
+    """How much wider the 95 % interval is for a variance that is itself estimated.
+
+    It is Student's quantile over the normal one, z, from its series in 1 / freedom.
+    """
+    return 1 + (z**2 + 1) / (4 * freedom) + (5 * z**4 + 16 * z**2 + 3) / (96 * freedom**2)
+
+
+def _finest(observed: Observations, footprint_km2: float) -> Observations:
+    """In segments as small as the footprint, or as there is room for."""
+    affordable_km = observed.segments.size_km * np.sqrt(len(observed.segments) / _MOST_SEGMENTS)
+    footprint_km = np.sqrt(4 * np.log(2) * footprint_km2)
+    finest = observed.recut(float(np.clip(max(affordable_km, footprint_km), SMALLEST_KM, LARGEST_KM)))
+    return _some_passes(finest, _MOST_SEGMENTS) if len(finest.segments) > 1.5 * _MOST_SEGMENTS else finest
+
+
+def _some_passes(observed: Observations, most_segments: int) -> Observations:
+    """Drawn at random, so that they lie at all distances and lags from one another."""
+    passes = observed.pass_of_track[observed.segments.track]
+    sizes = np.bincount(passes)
+    order, kept = np.random.default_rng(0).permutation(sizes.size), np.zeros(sizes.size, bool)
+    kept[order[: max(np.searchsorted(np.cumsum(sizes[order]), most_segments), 1)]] = True
+    return observed.select(kept[passes])[0]
+
+
+def instrument_of(observed: Observations, instruments: Sequence[Instrument]) -> np.ndarray:
+    firsts = [each.first_orbit for each in instruments[1:]]
+    of_track = np.searchsorted(firsts, observed.orbit_of_track, side="right").astype(np.int8)
+    return of_track[observed.segments.track]
+
+
+def shared_levels(observed: Observations, instruments: Sequence[Instrument]) -> np.ndarray:
+    which, lon, lat = instrument_of(observed, instruments), observed.segments.lon, observed.segments.lat
+    shared = np.sqrt([each.shared for each in instruments]).astype(np.float32)
+    return computed(lambda part: shared[which[part], box_of(lon[part], lat[part])], lon.size)
+
+
+def footprints_km2(observed: Observations, instruments: Sequence[Instrument]) -> np.ndarray:
+    footprints = np.array([each.footprint_km2 for each in instruments], np.float32)
+    return stored(footprints[instrument_of(observed, instruments)])
