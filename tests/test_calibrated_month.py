@@ -1,4 +1,4 @@
-"""The figures of docs/calibration.md, at full size. Run with -s to see them."""
+"""Calibration at full size. Run with -s to see the figures."""
 
 from dataclasses import replace
 

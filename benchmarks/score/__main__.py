@@ -4,11 +4,11 @@ import sys
 from functools import partial
 
 from benchmarks.harness import REAL
-from benchmarks.score import real, simulated
+from benchmarks.score import floats, real, simulated
 from benchmarks.score.table import HEADING
 
 PARTS = {name: partial(real.rows, name) for name in real.SETS}
-PARTS |= {"still": simulated.still_rows, "moving": simulated.moving_rows}
+PARTS |= {"still": simulated.still_rows, "moving": simulated.moving_rows, "floats": floats.rows}
 
 if not REAL.is_dir():
     sys.exit("the real files are not at ../shared/data, and the simulated months take their truth from there")

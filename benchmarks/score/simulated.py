@@ -14,6 +14,7 @@ from l3proc.analysis.simulation import REALISTIC_BIASES, REALISTIC_MOTION, Simul
 from l3proc.analysis.simulation.instrument import Noise
 from l3proc.core.period import Period
 from l3proc.core.sphere import distance_km, unit_vectors
+from l3proc.pipeline.ancillary import Ancillary
 from l3proc.pipeline.config.model import load_config
 from l3proc.pipeline.stages import make_product
 from l3proc.product.model import Provenance
@@ -45,12 +46,20 @@ class Case:
     swaths: list
     period: Period = MAY
     settings: tuple = ()
+    ancillary: Ancillary | None = None
 
     def scored(self, method):
+        product, seconds = self.made(method)
+        return self.judged(product, method, seconds)
+
+    def made(self, method):
         config = load_config(None, [f"mapping.method={method}", *self.settings])
         start = time.perf_counter()
-        product = make_product(self.swaths, self.period, config, Provenance())
-        seconds, grid = time.perf_counter() - start, product.grid
+        product = make_product(self.swaths, self.period, config, Provenance(), ancillary=self.ancillary)
+        return product, time.perf_counter() - start
+
+    def judged(self, product, method, seconds):
+        grid = product.grid
         value, error, binned = (product.fields[name] for name in ("", "_error", "_bin"))
         truth = true_cell_means(self.plans[0].ocean(hycom()).mean(self.period.start, self.period.end), grid)
         used = np.isfinite(value + truth)

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from l3proc.core.field import Field
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
 from l3proc.corrections.calibration.bias import calibrate
-from l3proc.corrections.calibration.matchups import Matchups, match
-from l3proc.mapping.field import cells_and_weights
+from l3proc.corrections.calibration.matchups import InSitu, Matchups, match
+from l3proc.corrections.calibration.point_error import misfits_of, unresolved_variance
+from l3proc.corrections.calibration.pooling import Differences
+from l3proc.mapping.field import Domain, cells_and_weights
 from l3proc.mapping.segments import days_of
 from l3proc.pipeline.ancillary import Ancillary
 from l3proc.pipeline.config.model import Config
@@ -45,6 +48,20 @@ def _shifted(matchups: Matchups, mission: Mission, sign: int) -> Matchups:
         return matchups
     offset, _ = mission.offset.at(matchups.lon, matchups.lat)
     return replace(matchups, difference=matchups.difference + sign * offset)
+
+
+def point_error(
+    domain: Domain, value: np.ndarray, variance: np.ndarray, period: Period, in_situ: InSitu | None
+) -> tuple[np.ndarray, Differences | None]:
+    """At each node, the standard error against a point; and the map's misfits to the period's points.
+
+    `variance` is that of a point about the map's value, as far as the satellite's own samples show it.
+    """
+    if not in_situ:
+        return np.sqrt(variance), None
+    fields = (Field(domain.grid, domain.spread(each)) for each in (value, variance))
+    misfits = misfits_of(in_situ.select(period.holds(in_situ.time)), *fields)
+    return np.sqrt(variance + unresolved_variance(misfits).at(domain.nodes.lon, domain.nodes.lat)), misfits
 
 
 def with_levels(product: Product, missions: Sequence[Mission], shares: np.ndarray, config: Config) -> Product:

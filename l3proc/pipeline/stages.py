@@ -23,7 +23,7 @@ from l3proc.mapping.segments import Observations, days_of
 from l3proc.mapping.settings import GridSettings
 from l3proc.pipeline.ancillary import Ancillary
 from l3proc.pipeline.config.model import Config
-from l3proc.pipeline.levels import calibrated, with_levels
+from l3proc.pipeline.levels import calibrated, point_error, with_levels
 from l3proc.product.model import Product, Provenance
 from l3proc.readers.missions import MISSIONS, mission
 from l3proc.readers.references.fields import read_field
@@ -70,10 +70,14 @@ def make_product(
             f"none of the {len(swath):,} samples of {period} is in reach of the grid's unmasked cells"
         )
     budget, bias = error_budget(weights, fit), smoothing_bias(weights, fit, method.settings.width_km)
+    resolved = budget.error**2 + model.within_cell_variance(domain.nodes)
+    against_point, misfits = point_error(domain, fit.value, resolved, period, ancillary.in_situ)
     merged = models if len(models) > 1 else ()
     checks = run_checks(model, domain, fit.value, budget, method, config.qc, climatology, merged)
     if config.calibration.reference:
-        checks.append(reference_check([each.calibration for each in missions], days, config.qc.reference))
+        checks.append(
+            reference_check([each.calibration for each in missions], misfits, days, config.qc.reference)
+        )
 
     product = Product(
         period=period,
@@ -81,7 +85,7 @@ def make_product(
         quantity=swath.quantity,
         source=", ".join(each.format for each in missions),
         method=method.describe(),
-        fields=_fields(domain, fit, budget, bias, binned, bin_error, method),
+        fields=_fields(domain, fit, budget, bias, against_point, binned, bin_error, method),
         samples=int(binned.all_cells.count.sum()),
         rejected=swath.rejected,
         warnings=(*swath.warnings, *left_out, *ancillary.warnings),
@@ -201,6 +205,7 @@ def _fields(
     fit: Fit,
     budget: Budget,
     bias: np.ndarray,
+    against_point: np.ndarray,
     binned: Binned,
     binned_error: np.ndarray,
     method: Method,
@@ -222,6 +227,7 @@ def _fields(
         "_variance": budget.noise,
         "_bias": bias,
         "_error": budget.error,
+        "_point_error": against_point,
         "_bin": binned.mean,
         "_bin_count": binned.count,
         "_bin_std": binned.std,

@@ -55,8 +55,9 @@ class Product:
     source: str  # the input format
     method: str  # the mapping method in words
     # (lat, lon) arrays under the suffix of their variable's name: "", "_dx", "_dy", "_count", "_flag",
-    # "_variance", "_bias", "_error", "_bin", "_bin_count", "_bin_std" and "_bin_error". If calibrated, also
-    # "_calibration"; if merged, "_offset_smos" and "_offset_smos_error" for each mission but the first.
+    # "_variance", "_bias", "_error", "_point_error", "_bin", "_bin_count", "_bin_std" and "_bin_error".
+    # If calibrated, also "_calibration"; if merged, "_offset_smos" and "_offset_smos_error" for each
+    # mission but the first.
     fields: Mapping[str, np.ndarray]
     samples: int  # those kept
     rejected: Mapping[str, int]

@@ -129,3 +129,12 @@ def test_a_few_equal_differences_are_enough(count):
     field = fit_field(Differences(ones, 89 * ones, 0.5 * ones, 0.01 * ones, ones, ones), PERIOD)
     value, variance = field.solve(ones, 89 * ones)
     assert 0.3 < value[0] <= 0.5 and 0 < variance[0] < 0.02
+
+
+def test_the_record_names_what_was_learned():
+    record = fit_field(floats(), PERIOD).record("psu")
+    assert record.pop("converged") is True and all(
+        set(each) == {"value", "units"} for each in record.values()
+    )
+    assert record["amplitude"] == {"value": pytest.approx(0.15, rel=0.4), "units": "psu"}
+    assert record["noise_factor"]["value"] == pytest.approx(1, rel=0.3)

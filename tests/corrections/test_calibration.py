@@ -2,15 +2,25 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from flights import MAY, noise_free, noisy, ocean
 
-from l3proc.checks.reference import reference
+from l3proc.checks.reference import reference, reference_check
+from l3proc.checks.settings import QcSettings
 from l3proc.checks.verdict import TooLittleData
+from l3proc.core.field import Field
+from l3proc.core.grid import Grid
 from l3proc.core.swath import Swath
 from l3proc.corrections.calibration.bias import calibrate
 from l3proc.corrections.calibration.matchups import InSitu, Matchups, match
+from l3proc.corrections.calibration.point_error import misfits_of, unresolved_variance
+from l3proc.corrections.calibration.pooling import Differences
 from l3proc.corrections.calibration.settings import CalibrationSettings
 from l3proc.corrections.stripes import Corrections
 from l3proc.mapping.segments import Observations, days_of
+from l3proc.pipeline.ancillary import Ancillary
+from l3proc.pipeline.config.model import load_config
+from l3proc.pipeline.stages import make_product
+from l3proc.product.model import Provenance
 
 START = np.datetime64("2015-05-01", "ms")
 PERIOD = days_of(START), days_of(START) + 30
@@ -130,3 +140,84 @@ def test_the_check_needs_platforms():
         reference(None, PERIOD)
     with pytest.raises(TooLittleData, match="fewer than 10 platforms"):
         reference(calibrated(seen(), floats(count=4)), PERIOD)
+
+
+def misfits(std, seed=0, count=1500):
+    """Across the date line. They are expected to have a standard deviation of 0.1."""
+    random = np.random.default_rng(seed)
+    lon, lat = random.uniform([150, 20], [210, 60], (count, 2)).T
+    value, ones = random.normal(0, 1, count) * std(lon), np.ones(count)
+    return Differences((lon + 180) % 360 - 180, lat, value, 0.1**2 * ones, np.arange(count), ones)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_unresolved_variance_is_found_where_it_is(seed):
+    unresolved = unresolved_variance(misfits(lambda lon: np.where(lon > 175, 0.8, 0.1), seed))
+    calm, rough, far = unresolved.at(np.array([155.0, -170, 0]), np.full(3, 40.0))
+    assert calm < 0.1 * rough and rough == pytest.approx(0.8**2 - 0.1**2, rel=0.35)
+    assert far == pytest.approx((0.8**2 - 0.1**2) * 35 / 60, rel=0.2)
+
+
+def test_misfits_as_expected_add_nothing_even_with_bad_values():
+    good = misfits(lambda lon: 0.1)
+    spoilt = replace(good, value=good.value + 5 * (good.group % 300 == 0))
+    assert unresolved_variance(spoilt).values.max() < 0.6 * 0.1**2
+    assert not unresolved_variance(good.select(slice(0))).values.any()
+    assert not unresolved_variance(misfits(lambda lon: 0.05)).values.any()
+    assert unresolved_variance(spoilt.select(slice(30))).values.max() < 0.5**2
+
+
+def test_misfits_are_taken_in_mapped_cells_only():
+    grid, in_situ = Grid.regular(1, (0, 20, -20, 20)), floats(lambda lon, lat, days: 35 + 0 * lon)
+    value = Field(grid, np.where(grid.mesh()[1] > 0, 35.25, np.nan))
+    found = misfits_of(in_situ, value, Field(grid, np.full(grid.shape, 0.01)))
+    assert len(found) == np.sum((in_situ.lon > 0) & (in_situ.lat > 0)) and (found.value == 0.25).all()
+    assert not misfits_of(in_situ.select(slice(0)), value, value)
+
+
+def test_the_check_warns_when_other_platforms_do_not_foretell_the_point_error():
+    calibration = calibrated(seen(bias=wave), floats())
+    matched = calibration.differences
+    noise, stated = np.random.default_rng(3).normal(0, 0.3, 240), np.full(240, 0.1**2)
+
+    def checked(misfits):
+        return reference_check([calibration], misfits, PERIOD, QcSettings().reference)
+
+    given = replace(matched, value=noise, variance=stated)
+    rough = checked(given)  # three times what was stated, which the other platforms show
+    assert rough.status == "pass" and 0.9 < rough.curves[-1].measured[-1] < 0.99
+    # One ship, with most of the values, sees a calm sea.
+    rows = np.arange(10_000)
+    both, of_ship = given.select(rows % 240), rows >= 240
+    astray = checked(replace(both, value=both.value * ~of_ship, group=np.where(of_ship, "ship", both.group)))
+    assert astray.status == "warn" and "point error" in astray.reason
+    assert astray.value == rough.value == reference(calibration, PERIOD).value
+
+
+def test_a_products_point_error_holds_other_floats_in_a_calm_sea_and_a_rough_one():
+    bounds = (-150, -120, -30, -10)
+
+    def drawn(seed, count):
+        """East of 135 W they see detail that the satellite does not."""
+        random = np.random.default_rng(seed)
+        lon, lat, days = random.uniform([-150, -30, 0], [-120, -10, 31], (count, 3)).T
+        value = ocean().at(lon, lat) + random.normal(0, np.where(lon > -135, 0.4, 0.03))
+        return InSitu(lon, lat, later(days), np.arange(count).astype(str), value)
+
+    def inside(product, suffix):
+        value, error = (
+            Field(product.grid, product.fields[each]).nearest(others.lon, others.lat) for each in ("", suffix)
+        )
+        held, rough = np.abs(value - others.value) < 1.96 * error, others.lon > -135
+        return held[~rough].mean(), held[rough].mean(), error[others.lon < -145].mean() / error[rough].mean()
+
+    swath, others, grid = noisy(noise_free(bounds)), drawn(1, 4000), f"grid.bounds={list(bounds)}"
+    plain = make_product(swath, MAY, load_config(None, [grid]), Provenance())
+    assert (plain.fields["_point_error"] > plain.fields["_error"]).all()
+    assert inside(plain, "_point_error")[0] > 0.9 > inside(plain, "_point_error")[1]
+
+    config = load_config(None, [grid, "calibration.reference=floats.csv"])
+    product = make_product(swath, MAY, config, Provenance(), ancillary=Ancillary(drawn(0, 400)))
+    calm, rough, ratio = inside(product, "_point_error")
+    assert calm > 0.92 and 0.88 < rough < 0.98 and ratio < 0.6 and inside(product, "_error")[1] < 0.6
+    assert product.checks[-1].name == "reference" and product.checks[-1].curves[-1].measured[-1] > 0.9

@@ -74,7 +74,7 @@ def test_follows_cf_and_acdd(tmp_path, quantity, bounds):
     # ACDD wants a standard name on every variable, but CF allows only those in its table.
     nameless = ["_dx", "_dy", "_variance", "_bias"]
     if quantity.name in ("index", "echo"):
-        nameless += ["", "_error", "_bin", "_bin_std", "_bin_error", "_formal_error"]
+        nameless += ["", "_error", "_bin", "_bin_std", "_bin_error", "_point_error", "_formal_error"]
     header = 'variable "{}" missing the following attributes:'
     assert missing == {(header.format(quantity.name + suffix), "standard_name") for suffix in nameless}
 

@@ -25,7 +25,6 @@ from l3proc.corrections.calibration.pooling import Differences, Pools, pool
 from l3proc.mapping.geometry.lattice import Lattice
 
 _E_FOLDING = 2.9  # derived: M(2.9) = 1/e
-_CHI2_MEDIAN = 0.455  # derived: the median square of a standard normal variable
 
 # The hyperprior's centre, which decides only where the data cannot. Tuned on the calibrated rows of
 # `make score`, as is the shortest length: anything finer is taken for the sea's own detail.
@@ -183,7 +182,7 @@ def fit_field(differences: Differences, period: tuple[float, float], prior_std: 
     """
     pools = pool(differences, period)
     windows, noise = Windows(pools), float(np.median(pools.variance))
-    signal = max(float(np.median(pools.value**2)) / _CHI2_MEDIAN - noise, _SMALL_SHARE * noise)
+    signal = max(float(np.median(pools.value**2)), _SMALL_SHARE * noise)
     centre = np.log(Hyperparameters(signal, _USUAL_KM, 1, _USUAL_MEMORY_DAYS, 1, _SMALL_SHARE * noise))
     bounds = np.column_stack([centre - _FARTHEST, centre + _FARTHEST])
     bounds[1:3] = np.log([[_SHORTEST_KM, 2 * RADIUS_KM], [1, _MOST_ASPECT]])

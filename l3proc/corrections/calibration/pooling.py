@@ -12,7 +12,7 @@ from l3proc.mapping.geometry.lattice import Lattice
 
 _CELL_KM = 200.0  # under the field's shortest length, so that pooling blurs little
 _NEIGHBOURS = 16  # visits that each one is compared with; tuned on the calibrated rows of `make score`
-_OUTLYING = 3.0  # standard deviations, beyond which lie 0.3 % of normal errors
+OUTLYING = 3.0  # standard deviations, beyond which lie 0.3 % of normal errors
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,8 @@ def _screened(
     # Stated variances may leave much out, such as the sea's change within a monthly map.
     inflation = max(robust_std((miss / np.sqrt(differences.variance))[first]) ** 2, 1)
     group_miss = _medians(group[first], typical - expected)
-    group_excess = np.maximum(group_miss**2 - _OUTLYING**2 * robust_std(group_miss) ** 2, 0)
-    return np.maximum(differences.variance, miss**2 / (inflation * _OUTLYING**2)), group_excess
+    group_excess = np.maximum(group_miss**2 - OUTLYING**2 * robust_std(group_miss) ** 2, 0)
+    return np.maximum(differences.variance, miss**2 / (inflation * OUTLYING**2)), group_excess
 
 
 def _buddies_median(place: np.ndarray, value: np.ndarray, group: np.ndarray) -> np.ndarray:

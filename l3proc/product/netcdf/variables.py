@@ -36,6 +36,12 @@ ROLES = {
     "_error": Role(
         "error", "standard error of {}", "The total error against the true {period} mean over the cell."
     ),
+    "_point_error": Role(
+        "error",
+        "standard error of {} against a point",
+        "The error against one float or ship value, taken anywhere in the cell and the period. Unless such "
+        "values calibrated the period, it lacks what the samples do not resolve, and is a lower bound.",
+    ),
     "_formal_error": Role(
         "error", "formal error of {}", "From optimal interpolation's own covariances, at the cell's centre."
     ),
@@ -60,7 +66,17 @@ for _name in MISSIONS:
     )
 _UNCALIBRATED = " With no calibration, it holds only the prior for a bias that all passes share."
 _ANCILLARY = {
-    "": ("_count", "_days", "_flag", "_variance", "_bias", "_error", "_formal_error", "_calibration"),
+    "": (
+        "_count",
+        "_days",
+        "_flag",
+        "_variance",
+        "_bias",
+        "_error",
+        "_point_error",
+        "_formal_error",
+        "_calibration",
+    ),
     "_bin": ("_bin_count", "_bin_std", "_bin_error"),
 }
 _CONTENT = {
