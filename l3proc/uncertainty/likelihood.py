@@ -20,7 +20,6 @@ from l3proc.uncertainty.hyperprior import Hyperprior
 # All are tuned on the real sets of `make score`, or trade its scores against time.
 WINDOW_DEPTH = 6  # a window has 2 to this power blocks
 WINDOWS_PER_TASK = 16
-_WIDTHS = 3  # of windows. Each holds 4 times the segments of the last, of which it sees only some.
 _WINDOWS = {True: 1024, False: 192}  # of the narrowest, if thorough and if not; each width has half as many
 _FEWEST_WINDOWS = 32  # of each width
 _OVERALL_WINDOWS, _MOST_STEPS = 96, 30  # with which the first set of parameters is found
@@ -50,11 +49,14 @@ class Regions:
         return weight @ self.parameters / weight.sum(axis=1, keepdims=True, dtype=float)
 
 
-def draw_windows(tree: BlockTree, thorough: bool) -> Blocks:
-    """Nodes of the tree, each seen through a few segments spread evenly over it, in random order."""
+def draw_windows(tree: BlockTree, widths: int, thorough: bool) -> Blocks:
+    """Nodes of the tree, each seen through a few segments spread evenly over it, in random order.
+
+    Each of the `widths` holds 4 times the segments of the last.
+    """
     random, deepest = np.random.default_rng(0), tree.tree.depth
     inner, edges, drawn = min(WINDOW_DEPTH, deepest), tree.tree.edges(deepest), []
-    for width in range(_WIDTHS):
+    for width in range(widths):
         depth = max(deepest - inner - 2 * width, 0)
         choices = 1 << deepest - depth - inner  # of segments, for each of the window's blocks
         count = max(min(_WINDOWS[thorough], 1 << deepest - inner) >> width, _FEWEST_WINDOWS)

@@ -58,9 +58,8 @@ class BlockTree:
         table[:, DURATION], table[:, _FOOTPRINT] = observed.duration**2 / 12, footprint_km2
         table[:, _WHITE], table[:, _LEVEL] = white / np.sqrt(segments.weight), shared
         table[:, _SYSTEMATIC], table[:, _COUNT] = systematic, segments.count
-        table[:, _PRECISION] = 1 / (
-            1 / segments.weight + (_SHARED_TO_WHITE * shared.astype(float) ** 2 + systematic**2) / white**2
-        )
+        variance = white**2 / segments.weight + _SHARED_TO_WHITE * shared.astype(float) ** 2 + systematic**2
+        table[:, _PRECISION] = variance.min() / variance + 1e-30  # relative, to suit float32 in any units
         self._table, self._track = table[self.tree.order], segments.track[self.tree.order]
 
     def __len__(self) -> int:
