@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from l3proc.core.regional import box_of
+from l3proc.core.sphere import lon_lat
 from l3proc.core.spool import computed, stored, take
 from l3proc.core.threads import blocks, in_threads
 from l3proc.corrections.stripes import Corrections
@@ -27,6 +28,7 @@ from l3proc.uncertainty.learning import (
 from l3proc.uncertainty.margins import event_inflation, fading
 from l3proc.uncertainty.priors import Priors
 
+_UNRESOLVED_SHARE = 0.1  # with none, a sharp front rings through a noise-free patch (the test at Panama)
 _SPACINGS_PER_PERIOD = 4.0  # that a period is worth in a patch, at most; tuned on the moving month
 _FEWEST_STEPS, _MOST_STEPS = 4, 16  # with which a mean over the period is taken; tested against dense sums
 
@@ -175,14 +177,18 @@ class ErrorModel:
         """For one window of n blocks, and m nodes that each stand for the mean of (6, m, 4) corners."""
         parameters = self.covariance.regions.at(blocks.frame[:, UP])
         # One amplitude serves the patch's weights, or its own error would print itself on the map.
-        amplitude = self.covariance.amplitude_at(nodes.lon, nodes.lat)
-        parameters[:, np.add(cov.PARTS, cov.VARIANCE)] += np.log(amplitude.mean())
+        lon, lat = lon_lat(blocks.places[0, :TIME].T @ blocks.frame[0])
+        amplitude = self.covariance.amplitude_at(np.append(nodes.lon, lon), np.append(nodes.lat, lat))
+        typical = amplitude[len(nodes) :].mean()
+        parameters[:, np.add(cov.PARTS, cov.VARIANCE)] += np.log(typical)
         (signal,), (noise,) = cov.signal_and_noise(blocks, parameters)
+        # A large block is known only by its spread, so a little of the variance within it is its own.
+        signal += np.diag(_UNRESOLVED_SHARE * (signal.diagonal().max() - signal.diagonal()))
         targets = self._in_time(corners, nodes)
         with_targets = cov.signal_between(targets.reshape(1, 6, -1), blocks.places, parameters)
         with_corners = with_targets.reshape(len(nodes), 4, -1, len(signal)).mean(axis=2).transpose(2, 0, 1)
         prior = _variance_of_mean(targets, np.repeat(parameters, len(nodes), axis=0))
-        return PatchCovariances(signal, noise, with_corners, prior, amplitude / amplitude.mean())
+        return PatchCovariances(signal, noise, with_corners, prior, amplitude[: len(nodes)] / typical)
 
     def within_cell_variance(self, nodes: Nodes) -> np.ndarray:
         """Of the signal at one point and instant, about its mean over each node's cell and the period."""
