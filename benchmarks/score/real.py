@@ -38,11 +38,17 @@ class Split:
         return best_gaussian_average(self.kept, self.withheld)
 
     def scored(self, name, method):
+        return self.judged(name, method, *self.predicted(method))
+
+    def predicted(self, method):
+        """The miss at each withheld sample, its standard error, and the seconds that they took."""
         start, withheld = time.perf_counter(), self.withheld
         mapper = l3proc.Mapper(self.kept, l3proc.Grid.regular(), method=method)
         found = mapper.predict(withheld.lon, withheld.lat, withheld.time)
-        miss, seconds = found.value.values - withheld.value, time.perf_counter() - start
-        return Row.of(name, method, miss, found.sample_error.values, self.peer_miss, seconds)
+        return found.value.values - withheld.value, found.sample_error.values, time.perf_counter() - start
+
+    def judged(self, name, method, miss, error, seconds):
+        return Row.of(name, method, miss, error, self.peer_miss, seconds)
 
     def subset(self, seed):
         """300 samples of a region: all that it has, one in 8 or one in 64, as the seed goes round.

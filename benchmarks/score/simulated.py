@@ -22,6 +22,7 @@ from l3proc.readers.references.fields import read_field
 
 MAY, WEEK = Period.month("2015-05"), Period.of_days("2015-05-11", "2015-05-17")
 _PEER_KM = (60, 80, 100, 130, 170, 220)  # bandwidths, which are twice the Gaussian's sigma
+_TROPICS_DEGREES = 15
 
 
 @cache
@@ -67,13 +68,18 @@ class Case:
         miss, area = (value - truth)[used], grid.area()[used]
         row = Row.of(self.name, method, miss, error[used], peer_miss, seconds, area)
 
-        shares = [each.within_95 for zone, each in score(grid, value, error, truth).items() if zone != "all"]
-        remarks = [f"{row.rms / score(grid, binned, error, truth)['all'].rms:.3f} of the bin average"]
-        remarks.append(f"zones {100 * min(shares):.1f} to {100 * max(shares):.1f} %")
-        if (disturbed := self._disturbed(grid) & used).any():
-            inside = score(grid, value, error, np.where(disturbed, truth, np.nan))["all"].within_95
-            remarks.append(f"interference {100 * inside:.1f} %")
-        return replace(row, remarks="; ".join(remarks))
+        over_bins = row.rms / score(grid, binned, error, truth)["all"].rms
+        inside = {zone: each.within_95 for zone, each in score(grid, value, error, truth).items()}
+        shares = [share for zone, share in inside.items() if zone != "all"]
+        remarks = f"{over_bins:.3f} of the bin average"
+        remarks += f"; zones {100 * min(shares):.1f} to {100 * max(shares):.1f} %"
+        tropics = np.abs(grid.mesh()[1]) < _TROPICS_DEGREES
+        for zone, cells in (("tropics", tropics), ("interference", self._disturbed(grid))):
+            if (cells & used).any():
+                inside[zone] = score(grid, value, error, np.where(cells, truth, np.nan))["all"].within_95
+        if "interference" in inside:
+            remarks += f"; interference {100 * inside['interference']:.1f} %"
+        return replace(row, remarks=remarks, over_bins=over_bins, inside_by_zone=inside)
 
     def _best_gaussian_average(self, grid, truth, used, ours):
         """Of the first mission's samples in the period. Where it has no value, it is lent ours."""
