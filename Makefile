@@ -1,22 +1,27 @@
 PYTHON ?= python3
 VENV ?= .venv
-PYTEST_FLAGS ?= -n 2
+PYTEST_FLAGS ?= -n 2 --dist loadfile
+# Each of pytest's workers has one core, so more threads would only wait for each other.
+ONE_THREAD = L3PROC_THREADS=1 OPENBLAS_NUM_THREADS=1
 BIN = $(VENV)/bin
 DEMO = out/demo
 LOWEST = .venv-lowest
 
-.PHONY: demo test test-lowest test-slow test-kills test-install test-docker lint score bench docs loops pins
+.PHONY: demo test test-system test-lowest test-slow test-kills test-install test-docker lint score bench docs loops pins
 
 demo: $(VENV)/.with-core  ## simulate a global month and process it
 	$(BIN)/l3proc simulate -o $(DEMO)/l2
 	$(BIN)/l3proc run -i $(DEMO)/l2 -o $(DEMO)/l3 --month 2015-05
 
 test: $(VENV)/.with-dev
-	$(BIN)/pytest $(PYTEST_FLAGS)
+	$(ONE_THREAD) $(BIN)/pytest $(PYTEST_FLAGS)
+
+test-system: $(VENV)/.with-dev  ## kills, full disks, Dask, the browser and the docs' examples
+	$(ONE_THREAD) $(BIN)/pytest $(PYTEST_FLAGS) -m 'system and not slow'
 
 # Its compiled code is kept apart, or each numba would overwrite the other's.
-test-lowest: $(LOWEST)/.installed  ## the quick tests, on the lowest versions that pyproject.toml allows
-	NUMBA_CACHE_DIR="$(abspath $(LOWEST))/compiled" $(LOWEST)/bin/pytest $(PYTEST_FLAGS)
+test-lowest: $(LOWEST)/.installed  ## the two above, on the lowest versions that pyproject.toml allows
+	$(ONE_THREAD) NUMBA_CACHE_DIR="$(abspath $(LOWEST))/compiled" $(LOWEST)/bin/pytest $(PYTEST_FLAGS) -m 'not slow'
 
 test-slow: $(VENV)/.with-dev  ## the full-size tests, the next two among them
 	$(BIN)/pytest -m slow

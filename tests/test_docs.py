@@ -30,6 +30,7 @@ def checkout(tmp_path_factory):
     return folder
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, checkout, monkeypatch):
     monkeypatch.chdir(checkout)

@@ -11,6 +11,8 @@ from toy_site import Pass, ToySite, without_science
 from l3proc.core import workers
 from l3proc.core.workers import Processes
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture
 def site(tmp_path, monkeypatch):

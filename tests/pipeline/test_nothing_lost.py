@@ -14,6 +14,7 @@ import time
 import pytest
 from operating import Site, attribute, l3proc, start, values, with_plain_means
 
+pytestmark = pytest.mark.system
 MAY = "2015-05"
 ENDINGS = (".html", ".nc", ".png", ".qc.json")
 

@@ -103,6 +103,7 @@ def test_a_month_that_builds_on_the_previous_one_follows_it(site):
     assert values(site.product(JUNE)) != june
 
 
+@pytest.mark.system
 def test_a_cluster_that_loses_a_worker_equals_the_local_run(tmp_path):
     distributed = pytest.importorskip("distributed")
     site = Site(tmp_path).deliver(*MONTHS)

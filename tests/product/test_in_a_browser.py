@@ -20,6 +20,7 @@ from l3proc.product.files import write_files
 from l3proc.product.model import Contribution, Provenance
 from l3proc.product.report.page import write_report
 
+pytestmark = pytest.mark.system
 TEXT = "</script><marquee onstart='x'>\"&amp; <!-- 海"
 PACIFIC = Grid.regular(2, (170, -170, 0, 10))
 
