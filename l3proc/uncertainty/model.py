@@ -196,8 +196,11 @@ class ErrorModel:
         def of_part(part: slice) -> np.ndarray:
             some = nodes[part]
             parameters, amplitude = self.covariance.at(some.lon, some.lat)
-            whole = np.exp(parameters[:, np.add(cov.PARTS, cov.VARIANCE)]).sum(axis=1)
-            return amplitude * (whole - _variance_of_mean(self._in_time(quarters_of(some), some), parameters))
+            point = np.zeros((len(some), 6, 1))
+            point[:, DURATION] = self._duration**2 / 12  # Level 3 maps say nothing of shorter times
+            whole = cov.signal_between(point, point, parameters).ravel()
+            of_mean = _variance_of_mean(self._in_time(quarters_of(some), some), parameters)
+            return amplitude * np.maximum(whole - of_mean, 0)
 
         return np.concatenate([np.empty(0), *in_threads(of_part, blocks(len(nodes), 2048))])
 
