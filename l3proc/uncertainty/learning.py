@@ -24,7 +24,7 @@ _MOST_SEGMENTS = 1_000_000  # that the likelihood and the dense solves are given
 _FIRST_SPEED, _ROUNDS = 20.0, 3  # km a day, from which so many rounds reach the speed of the winds
 _HASTE = 2.5  # the windows' speed over the signal's, which lets them hold more passes of one time
 _RADII_PER_PERIOD = 0.4  # window radii that a period whose mean is wanted is worth, at most
-_WIDTHS = 3  # of windows; and one more for a mean, whose windows are long in time and so narrow
+_WIDTHS = 3  # of windows; and one more for the weights of a mean, whose windows are long and narrow
 _PATCHINESS = 1.12  # on the signal's variance at single points, which are less even than a map's means
 _VARIANCES = [cov.BROAD + cov.VARIANCE, cov.EDDY + cov.VARIANCE, cov.WHITE, cov.TRACK]
 
@@ -102,7 +102,7 @@ def learn_covariance(
     with threadpool_limits(1, "blas"):  # the systems are small: threads go to windows instead
         for _ in range(_ROUNDS):
             tree = BlockTree(finest, *levels, footprints_km2(finest, instruments), speed)
-            windows = draw_windows(tree, _WIDTHS + (days > 0), thorough)
+            windows = draw_windows(tree, _WIDTHS + (thorough and days > 0), thorough)
             prior = hyperprior(finest, windows, priors, levels[1], footprint_km2, crossed, instants=not days)
             overall, converged = fit_overall(tree, windows, prior)
             km = max(radius_km(windows), segments.size_km)
@@ -112,7 +112,7 @@ def learn_covariance(
             if abs(np.log2(wanted / speed)) < 1 or span * max(speed, wanted) < km:
                 break
             speed = wanted
-        regions = fit_regions(tree, windows, prior, overall, thorough)
+        regions = fit_regions(tree, windows, prior, overall)
         amplitude = fit_amplitude(tree, regions)
     regions.parameters[:, _VARIANCES] += 2 * np.log(_student_factor(max(len(segments) - 1, 1)))
     amplitude.values[:] *= 1 if days else _PATCHINESS

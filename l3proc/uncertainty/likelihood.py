@@ -23,7 +23,7 @@ WINDOWS_PER_TASK = 16
 _WINDOWS = {True: 1024, False: 192}  # of the narrowest, if thorough and if not; each width has half as many
 _FEWEST_WINDOWS = 32  # of each width
 _OVERALL_WINDOWS, _MOST_STEPS = 96, 30  # with which the first set of parameters is found
-_REGIONAL_STEPS = {True: 3, False: 1}
+_REGIONAL_STEPS = 3
 _MOST_USES = 2  # times that a segment counts, among all the windows that hold it
 _FREEDOM = 6.0  # of the windows' Student distribution, which keeps a plume from speaking for an ocean
 _REGION_DEPTH, _REGION_SEGMENTS = 7, 1024  # at most 2 to this power regions, each of at least so many
@@ -80,9 +80,7 @@ def fit_overall(tree: BlockTree, windows: Blocks, prior: Hyperprior) -> tuple[np
     return parameters, False
 
 
-def fit_regions(
-    tree: BlockTree, windows: Blocks, prior: Hyperprior, overall: np.ndarray, thorough: bool
-) -> Regions:
+def fit_regions(tree: BlockTree, windows: Blocks, prior: Hyperprior, overall: np.ndarray) -> Regions:
     """Each region's parameters, from the windows near it and restrained by the overall ones.
 
     Each step first moves the overall parameters, by what all the windows say, and then each region's.
@@ -92,7 +90,7 @@ def fit_regions(
     regions = Regions(centres, np.tile(overall, (len(centres), 1)), float(np.sqrt(np.median(spread) + 1)))
     worth = _worth(tree, windows)
     weight = worth * np.exp(regions.nearness(windows.frame[:, UP])).T
-    for _ in range(_REGIONAL_STEPS[thorough] if depth else 0):
+    for _ in range(_REGIONAL_STEPS if depth else 0):
         here = regions.at(windows.frame[:, UP])
         score, information = _scores(windows, here)
         # Each window's log-likelihood is taken as a parabola, whose slope can be read off at any parameters.

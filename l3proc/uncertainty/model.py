@@ -29,8 +29,9 @@ from l3proc.uncertainty.margins import event_inflation, fading
 from l3proc.uncertainty.priors import Priors
 
 _UNRESOLVED_SHARE = 0.1  # with none, a sharp front rings through a noise-free patch (the test at Panama)
-_SPACINGS_PER_PERIOD = 4.0  # that a period is worth in a patch, at most; tuned on the moving month
-_FEWEST_STEPS, _MOST_STEPS = 4, 16  # with which a mean over the period is taken; tested against dense sums
+_SPACINGS_PER_PERIOD = 2.0  # that a period is worth in a patch, at most; tuned on the moving month
+# Steps of time over the period, in the sums of errors and in a patch's target. Tested against dense sums.
+_FEWEST_STEPS, _TARGET_STEPS = 4, 16
 
 
 @dataclass(frozen=True)
@@ -135,12 +136,9 @@ class ErrorModel:
     @cached_property
     def step_days(self) -> np.ndarray:
         """For each part of the signal, a time within which it changes little, or that the samples span."""
+        scales = np.exp(self.covariance.typical[np.add(cov.PARTS, cov.TIME_SCALE)])
         longest = (self.period[1] - self.period[0] or np.inf) / _FEWEST_STEPS
-        return np.maximum(np.minimum(self._time_scales, longest), max(self._duration, 1e-6))
-
-    @property
-    def _time_scales(self) -> np.ndarray:
-        return np.exp(self.covariance.typical[np.add(cov.PARTS, cov.TIME_SCALE)])
+        return np.maximum(np.minimum(scales, longest), max(self._duration, 1e-6))
 
     @cached_property
     def _duration(self) -> float:
@@ -207,8 +205,7 @@ class ErrorModel:
     def _in_time(self, corners: np.ndarray, nodes: Nodes) -> np.ndarray:
         """(6, node, corner, step): the corners at each node's own time, or at equal steps over the period."""
         start, end = self.period
-        shortest = max(self._time_scales.min() / _FEWEST_STEPS, self._duration)
-        steps = int(np.clip(np.ceil((end - start) / shortest - 1e-6), 1, _MOST_STEPS))
+        steps = int(np.clip(np.ceil((end - start) / max(self._duration, 1e-6) - 1e-6), 1, _TARGET_STEPS))
         targets = np.repeat(corners[..., None], steps if nodes.time is None else 1, axis=-1)
         if nodes.time is None:
             step = (end - start) / steps
