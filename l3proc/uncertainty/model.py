@@ -28,7 +28,7 @@ from l3proc.uncertainty.learning import (
 from l3proc.uncertainty.margins import event_inflation, fading
 from l3proc.uncertainty.priors import Priors
 
-_UNRESOLVED_SHARE = 0.1  # with none, a sharp front rings through a noise-free patch (the test at Panama)
+_UNRESOLVED_SHARE = 0.04  # with none, a sharp front rings through a noise-free patch (the test at Panama)
 _SPACINGS_PER_PERIOD = 2.0  # that a period is worth in a patch, at most; tuned on the moving month
 # Steps of time over the period, in the sums of errors and in a patch's target. Tested against dense sums.
 _FEWEST_STEPS, _TARGET_STEPS = 4, 16
@@ -174,10 +174,10 @@ class ErrorModel:
     def in_patch(self, blocks: Blocks, corners: np.ndarray, nodes: Nodes) -> PatchCovariances:
         """For one window of n blocks, and m nodes that each stand for the mean of (6, m, 4) corners."""
         parameters = self.covariance.regions.at(blocks.frame[:, UP])
-        # One amplitude serves the patch's weights, or its own error would print itself on the map.
-        lon, lat = lon_lat(blocks.places[0, :TIME].T @ blocks.frame[0])
+        # The amplitude at its centre serves all the weights, or its error would print itself on the map.
+        lon, lat = lon_lat(blocks.frame[:, UP])
         amplitude = self.covariance.amplitude_at(np.append(nodes.lon, lon), np.append(nodes.lat, lat))
-        typical = amplitude[len(nodes) :].mean()
+        typical = amplitude[-1]
         parameters[:, np.add(cov.PARTS, cov.VARIANCE)] += np.log(typical)
         (signal,), (noise,) = cov.signal_and_noise(blocks, parameters)
         # A large block is known only by its spread, so a little of the variance within it is its own.
@@ -186,7 +186,7 @@ class ErrorModel:
         with_targets = cov.signal_between(targets.reshape(1, 6, -1), blocks.places, parameters)
         with_corners = with_targets.reshape(len(nodes), 4, -1, len(signal)).mean(axis=2).transpose(2, 0, 1)
         prior = _variance_of_mean(targets, np.repeat(parameters, len(nodes), axis=0))
-        return PatchCovariances(signal, noise, with_corners, prior, amplitude[: len(nodes)] / typical)
+        return PatchCovariances(signal, noise, with_corners, prior, amplitude[:-1] / typical)
 
     def within_cell_variance(self, nodes: Nodes) -> np.ndarray:
         """Of the signal at one point and instant, about its mean over each node's cell and the period."""
