@@ -7,8 +7,10 @@ from l3proc.mapping.geometry.points import Nodes
 from l3proc.mapping.local.polynomial import fit_polynomials
 from l3proc.uncertainty.model import ErrorModel
 
-_WIDENING = 1.6  # at the map's own bandwidth the curvature is mostly noise
-_REGION_KM = 400.0
+# These are tuned on the still month of `make score`.
+_WIDENING = 1.6  # of the bandwidth: at the map's own, the curvature is mostly noise
+_REGION_KM = 400.0  # over which the two halves are compared
+_LEAST_OVERLAP = 0.3  # the share of cells that both halves of the orbits must see
 
 
 def fit_pilot(model: ErrorModel, nodes: Nodes, bandwidth_km: float) -> np.ndarray:
@@ -18,7 +20,7 @@ def fit_pilot(model: ErrorModel, nodes: Nodes, bandwidth_km: float) -> np.ndarra
     """
     segments = model.observed.segments
     odd = (model.observed.orbit_of_track % 2 == 1)[segments.track]
-    if np.mean((segments.cell_sums(odd) > 0) & (segments.cell_sums(~odd) > 0)) < 0.3:
+    if np.mean((segments.cell_sums(odd) > 0) & (segments.cell_sums(~odd) > 0)) < _LEAST_OVERLAP:
         odd = segments.cell % 2 == 1  # orbits hardly overlap, so take alternate cells
     slopes, curvatures, orders = [], [], []
     for half in (odd, ~odd):
@@ -36,5 +38,5 @@ def fit_pilot(model: ErrorModel, nodes: Nodes, bandwidth_km: float) -> np.ndarra
     sums = [box_sums(box, both * values) for values in (first * second, (first + second) ** 2 / 4)]
     shared, total = blur(BOXES, np.array(sums), _REGION_KM).reshape(2, -1)[:, box]
     # Squared, because the pilot's noise is also the map's: taking it for bias would add it a second time.
-    trust = (np.clip(shared, 0, np.maximum(total, 0)) / np.maximum(total, 1e-300)) ** 2
-    return np.vstack([slope, trust * curvature]).T
+    shrinkage = (np.clip(shared, 0, np.maximum(total, 0)) / np.maximum(total, 1e-300)) ** 2
+    return np.vstack([slope, shrinkage * curvature]).T

@@ -11,7 +11,6 @@ from l3proc.mapping.geometry.neighbours import SAMPLES_PER_BAND
 from l3proc.mapping.method import Fit
 from l3proc.mapping.weights import Weights, members
 from l3proc.uncertainty.bias import fit_pilot
-from l3proc.uncertainty.coasts import coastal_inflation
 from l3proc.uncertainty.model import ErrorModel
 from l3proc.uncertainty.propagation import Propagation
 from l3proc.uncertainty.sums import DAYS, MOMENTS, NOISE, SMOOTHING, SUBTRACTED, SYSTEMATIC
@@ -39,8 +38,6 @@ class Budget:
 
 def error_budget(weights: Propagation, fit: Fit) -> Budget:
     """The errors of a fit whose weights went to `weights`."""
-    mapped = np.isfinite(fit.value)
-    weights.sums[mapped, SMOOTHING] *= coastal_inflation(weights.model, weights.nodes[mapped])
     return _budget(weights, fit.value, fit.held_back)
 
 

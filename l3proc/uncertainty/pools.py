@@ -12,6 +12,7 @@ from l3proc.mapping.geometry.points import Points
 from l3proc.mapping.segments import Observations
 from l3proc.uncertainty.sums import Sources, draw
 
+# These trade time against an error of the errors, which the tests hold under 2 %.
 _ACROSS = 6  # pools across a segment
 _FEWEST = 4  # samples to a pool, on average, for pools to be worth making
 

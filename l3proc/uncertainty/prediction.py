@@ -21,7 +21,11 @@ from l3proc.uncertainty.propagation import Propagation
 if TYPE_CHECKING:
     from scipy import sparse
 
+_LIKE_SEGMENTS = 16  # nearest a new sample, whose noise it is taken to have
+# The search for a bandwidth trades its fineness against time.
 _TRIAL_NODES = 600
+_TRIAL_STEP = 1.25  # from one bandwidth to the next
+_PAST_THE_BEST = 1.05  # times the least mean error, at which the search ends
 
 
 def predict(model: ErrorModel, grid: Grid, nodes: Nodes, method: Method) -> tuple[Fit, Budget]:
@@ -36,9 +40,8 @@ def sample_variance(model: ErrorModel, nodes: Nodes) -> np.ndarray:
     from scipy.spatial import KDTree
 
     segments, places = model.observed.segments, unit_vectors(nodes.lon, nodes.lat)
-    near = KDTree(segments.vectors, balanced_tree=False).query(places, range(1, min(16, len(segments)) + 1))[
-        1
-    ]
+    ranks = range(1, min(_LIKE_SEGMENTS, len(segments)) + 1)
+    _, near = KDTree(segments.vectors, balanced_tree=False).query(places, ranks)
     noisiness = segments.count[near].sum(axis=1) / segments.weight[near].sum(axis=1)
     # White noise above the level of the second differences is in truth shared by a segment's samples.
     in_segment = len(model.observed.swath) / len(model.finest.segments)
@@ -102,7 +105,7 @@ def with_bandwidth(model: ErrorModel, domain: Domain, method: Method) -> tuple[E
         ]
     ]
     widths, variances = [], []
-    for km in 2 * model.covariance.segment_km * 1.25 ** np.arange(40):
+    for km in 2 * model.covariance.segment_km * _TRIAL_STEP ** np.arange(40):
         trial, local = tried(min(km, MAX_BANDWIDTH_KM), method="local")
         widths.append(local.settings.width_km)
         variances.append(predict(trial, domain.grid, nodes, local)[1].error ** 2)
@@ -111,7 +114,9 @@ def with_bandwidth(model: ErrorModel, domain: Domain, method: Method) -> tuple[E
             np.nansum(np.sqrt(filled), axis=1)
             + np.isnan(variances).sum(axis=1) * np.nan_to_num(np.sqrt(filled)).mean()
         )
-        if km >= MAX_BANDWIDTH_KM or (np.isfinite(variances[-1]).any() and cost[-1] > 1.05 * cost.min()):
+        if km >= MAX_BANDWIDTH_KM or (
+            np.isfinite(variances[-1]).any() and cost[-1] > _PAST_THE_BEST * cost.min()
+        ):
             break
     return tried(widths[np.argmin(cost)])
 

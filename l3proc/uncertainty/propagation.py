@@ -47,10 +47,9 @@ class Propagation:
         self._start = min(days.min(), start)
         span = max(days.max(), end) - self._start
         steps = np.clip(np.ceil(span / model.step_days - 1e-6), 1, _MOST_STEPS).astype(np.int64)
-        self._scales = Scales(
-            model.observed.segments.size_km, np.maximum(span / steps, model.step_days), steps
-        )
-        self._segments = self._described(model)
+        step_days = np.maximum(span / steps, model.step_days)
+        self._scales = Scales(model.observed.segments.size_km, step_days, steps)
+        self._segments, self._days = self._described(model), int(span) + 3
         self.sums = np.zeros((len(nodes), FIRST_GROUP + self._segments.group.max() + 1))
 
     def __call__(self, rows: Weights | PatchWeights) -> None:
@@ -97,12 +96,9 @@ class Propagation:
         model = self.model
         if not hasattr(self._local, "scratch"):
             tracks, size = self._segments.group.size + 2, len(model.observed.segments) + 2
-            slots = (
-                np.zeros(n, np.int32) for n in (size, tracks, self._segments.day.max() + 1, size, tracks)
-            )
-            self._local.scratch = Scratch(
-                *slots, np.zeros(size), np.zeros((2, size)), np.zeros((4, size + 8))
-            )  # type: ignore[call-arg]
+            slots = (np.zeros(n, np.int32) for n in (size, tracks, self._days, size, tracks))
+            numbers = np.zeros(size), np.zeros((2, size)), np.zeros((4, size + 8))
+            self._local.scratch = Scratch._make([*slots, *numbers])
         nodes, sums = self.nodes[rows.nodes], np.zeros((rows.nodes.size, self.sums.shape[1]))
         if rows.moments is not None:
             sums[:, MOMENTS] = rows.moments
@@ -139,10 +135,7 @@ class Propagation:
             same = tree.observed is self.model.observed
             self._leaves = self._segments if same else self._described(self.model.of(tree.observed))
         means = np.zeros((rows.ranges.shape[1], self.sums.shape[1]))
-        leaves, seen = (
-            self._leaves,
-            np.zeros(int(np.ptp(tree.observed.days) + tree.start - self._start) + 3, bool),
-        )
+        leaves, seen = self._leaves, np.zeros(self._days, bool)
         block_means(
             rows.ranges, tree.tree.order, tree.precision, tree.observed.segments.weight,
             (leaves.systematic, leaves.subtracted, leaves.track, leaves.group, leaves.day), seen, means,
