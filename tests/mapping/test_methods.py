@@ -214,3 +214,16 @@ def test_bandwidth_from_a_map(tmp_path):
         np.testing.assert_array_equal(
             varying[:, side], Mapper(swath, grid, bandwidth_km=km).map()["count"][:, side]
         )
+
+
+def test_one_wild_value_hardly_moves_ois_prediction_beside_it():
+    random = np.random.default_rng(0)
+    lon, lat = random.uniform(0, 4, (2, 600))
+    value = np.sin(lon) + np.cos(lat) + random.normal(0, 0.05, 600)
+    clean, dirty = (
+        Mapper(scattered(lon, lat, each, wide=True), Grid.regular(), method="oi").predict(
+            lon[0] + 0.02, lat[0]
+        )
+        for each in (value, value + 3 * (np.arange(600) == 0))
+    )
+    assert abs(dirty.value - clean.value) < 0.05

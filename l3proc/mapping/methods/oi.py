@@ -8,6 +8,10 @@ from l3proc.mapping.method import Fit, Problem
 from l3proc.mapping.settings import MappingSettings
 from l3proc.mapping.weights import Sink
 
+_OUTLYING = 3.0  # robust standard deviations
+_OUTLIER_GAIN = 4.0  # on the excess variance, since outliers come in groups; tuned on the real Argo and AMSR2
+_MEDIAN_OF_CHI2 = 0.455  # with one degree of freedom
+
 
 def describe(settings: MappingSettings) -> str:
     return f"optimal interpolation (first guess: {settings.oi.first_guess})"
@@ -19,6 +23,8 @@ def fit(problem: Problem, nodes: Nodes, settings: MappingSettings, sink: Sink | 
 
     def solve(patch: Patch) -> Solution:
         among, towards = patch.covariances.signal + patch.noise, patch.covariances.towards
+        if nodes.size_km is None:  # a cell's mean holds its plumes, but a single point is seldom in one
+            among += np.diag(_outliers_variance(among, patch.values))
         if guess:
             here, there = (
                 guess.at(*patch.lon_lat(places)) for places in (patch.blocks.places[0], patch.corners)
@@ -32,3 +38,18 @@ def fit(problem: Problem, nodes: Nodes, settings: MappingSettings, sink: Sink | 
         return krige(patch, patch.values, among, towards, terms)
 
     return patchwork.fit(solve, sink)
+
+
+def _outliers_variance(covariance: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """What to add to the variance of each of n values that the others predict badly.
+
+    With P the (n, n) inverse covariance once a mean is fitted, value i misses its prediction from the rest
+    by (P y)_i / P_ii, which should have the variance 1 / P_ii.
+    """
+    inverse = np.linalg.inv(covariance)
+    of_mean = inverse.sum(axis=1)
+    inverse -= np.outer(of_mean, of_mean) / of_mean.sum()
+    precision = np.maximum(inverse.diagonal(), 1e-300)
+    squared_score = (inverse @ (values - values.mean())) ** 2 / precision
+    limit = _OUTLYING**2 * max(np.median(squared_score) / _MEDIAN_OF_CHI2, 1)
+    return _OUTLIER_GAIN * np.maximum(squared_score / limit - 1, 0) / precision
