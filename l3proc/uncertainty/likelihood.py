@@ -21,6 +21,7 @@ from l3proc.uncertainty.hyperprior import Hyperprior
 WINDOW_DEPTH = 6  # a window has 2 to this power blocks
 WINDOWS_PER_TASK = 16
 _WINDOWS = {True: 1024, False: 192}  # of the narrowest, if thorough and if not; each width has half as many
+_MOST_WIDTHS, _GAP_KM = 5, 300.0  # the latter is how far `oi` reaches by default
 _FEWEST_WINDOWS = 32  # of each width
 _OVERALL_WINDOWS, _MOST_STEPS = 96, 30  # with which the first set of parameters is found
 _REGIONAL_STEPS = 3
@@ -52,12 +53,15 @@ class Regions:
 def draw_windows(tree: BlockTree, widths: int, thorough: bool) -> Blocks:
     """Nodes of the tree, each seen through a few segments spread evenly over it, in random order.
 
-    Each of the `widths` holds 4 times the segments of the last.
+    Each width holds 4 times the segments of the last. There are `widths` of them, and more for data so fine
+    that those would not span a gap.
     """
     random, deepest = np.random.default_rng(0), tree.tree.depth
     inner, edges, drawn = min(WINDOW_DEPTH, deepest), tree.tree.edges(deepest), []
-    for width in range(widths):
+    for width in range(_MOST_WIDTHS):
         depth = max(deepest - inner - 2 * width, 0)
+        if width >= widths and (depth == 0 or tree.tree.radius_km(depth) > _GAP_KM):
+            break
         choices = 1 << deepest - depth - inner  # of segments, for each of the window's blocks
         count = max(min(_WINDOWS[thorough], 1 << deepest - inner) >> width, _FEWEST_WINDOWS)
         nodes = random.permutation(np.repeat(np.arange(1 << depth), choices))[:count]

@@ -37,7 +37,7 @@ _BLOCKS = 160  # in a patch
 _SPACING, _WIDEST_KM = 5.0, 1500.0  # between patches, in the data's spacings
 _BLEND, _WINDOW = 0.8, 1.3  # radii, in the patches' spacing
 _AT_AN_INSTANT = 1.25  # on the window, since fewer of its samples are near in time; tuned on the real winds
-_GAP = 2.0  # a window reaches so many times further than the nearest sample
+_GAP = 3.0  # a window reaches so many times further than the nearest sample
 _MOST_NODES = 400  # in one solve
 _EVENLY = np.full(4, 0.25)
 

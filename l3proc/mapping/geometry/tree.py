@@ -36,6 +36,10 @@ class Tree:
             edges = np.append(np.column_stack([edges[:-1], (edges[:-1] + edges[1:]) // 2]), edges[-1])
         return edges
 
+    def radius_km(self, depth: int) -> float:
+        """Half the diagonal in space of a typical node at this depth."""
+        return float(np.median(self._boxes[1 << depth : 2 << depth, 4]))
+
     def cut(
         self, focus: np.ndarray, half_duration: float, near_km: float, far_km: float, most: int
     ) -> np.ndarray:
