@@ -28,8 +28,8 @@ from l3proc.uncertainty.learning import (
 from l3proc.uncertainty.margins import event_inflation, fading
 from l3proc.uncertainty.priors import Priors
 
-_UNRESOLVED_SHARE = 0.04  # with none, a sharp front rings through a noise-free patch (the test at Panama)
-_SPACINGS_PER_PERIOD = 2.0  # that a period is worth in a patch, at most; tuned on the moving month
+_UNRESOLVED_SHARE = 0.06  # with none, a sharp front rings through a noise-free patch (the test at Panama)
+_SPACINGS_PER_PERIOD = 3.0  # that a period is worth in a patch, at most; tuned on the moving month
 # Steps of time over the period, in the sums of errors and in a patch's target. Tested against dense sums.
 _FEWEST_STEPS, _TARGET_STEPS = 4, 16
 
