@@ -129,9 +129,8 @@ class ErrorModel:
     def _noise_variances(self) -> tuple[np.ndarray, np.ndarray]:
         """Of each segment's white noise, and of what it shares with its track."""
         white, track = np.exp(self.covariance.typical[[cov.WHITE, cov.TRACK]])
-        return self.white * white / self.observed.segments.weight, track * self.shared_level.astype(
-            float
-        ) ** 2
+        shared = track * self.shared_level.astype(float) ** 2
+        return self.white * white / self.observed.segments.weight, shared
 
     @cached_property
     def step_days(self) -> np.ndarray:
