@@ -41,6 +41,7 @@ class _Commands(click.Group):
         return getattr(import_module(f"l3proc.cli.{name}"), name) if name in COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
+        _tune_process()  # before the command's module can import numpy
         try:
             with reported():
                 return super().invoke(ctx)
@@ -66,7 +67,6 @@ class _Commands(click.Group):
 @click.pass_context
 def main(context: click.Context) -> None:
     """Make Level 3 maps from Level 2 satellite swaths."""
-    _tune_process()
     if context.invoked_subcommand != "run" and sys.stderr.isatty():  # a run shows its whole log
         import logging
 
