@@ -9,8 +9,9 @@ from l3proc.core.regional import robust_std
 from l3proc.core.sphere import RADIUS_KM, east_north_km
 from l3proc.core.spool import computed, stored
 from l3proc.corrections.crossovers import segment_groups
+from l3proc.mapping.geometry.lattice import Lattice
 from l3proc.mapping.local.polynomial import fit_polynomials
-from l3proc.mapping.segments import Segments
+from l3proc.mapping.segments import Segments, renumbered
 from l3proc.uncertainty.model import ErrorModel
 
 _LAG_BINS = 24  # each one cell wide
@@ -52,8 +53,10 @@ def _anomalies(model: ErrorModel) -> np.ndarray:
     """Each segment's value, less its group's offset and its cell's slope."""
     segments, offsets = model.observed.segments, model.corrections.offsets
     centres, group = segments.centres, segment_groups(model.observed.swath, segments)[0]
-    plane = fit_polynomials(model.cells, centres, 1, 3 * segments.size_km)[0]
-    dx, dy = np.nan_to_num([plane.dx, plane.dy])
+    coarse = Lattice(2 * segments.size_km)  # a slope over three cells changes little across two
+    occupied, place = renumbered(coarse.cells_of(centres.lon, centres.lat))
+    plane = fit_polynomials(model.cells, coarse.centres(occupied), 1, 3 * segments.size_km)[0]
+    dx, dy = np.nan_to_num([plane.dx, plane.dy])[:, place]
 
     def within(part: slice) -> np.ndarray:
         cell, lat = segments.cell[part], segments.lat[part]

@@ -41,13 +41,15 @@ class Regions:
 
     def nearness(self, vectors: np.ndarray) -> np.ndarray:
         """(place, region): minus half the squared distance, in radii."""
-        return (vectors @ self.centres.T - 1) * (RADIUS_KM / self.radius_km) ** 2
+        scale = (RADIUS_KM / self.radius_km) ** 2
+        return vectors @ (scale * self.centres.T) - scale
 
     def at(self, vectors: np.ndarray) -> np.ndarray:
         """(place, parameter): the regions' parameters, averaged with Gaussian weights."""
-        nearness = self.nearness(vectors)
-        weight = np.exp(np.maximum(nearness - nearness.max(axis=1, keepdims=True), -30), dtype=np.float32)
-        return weight @ self.parameters / weight.sum(axis=1, keepdims=True, dtype=float)
+        weight = self.nearness(vectors)  # in place from here, since it is large
+        weight -= weight.max(axis=1, keepdims=True)
+        np.exp(np.maximum(weight, -30, out=weight), out=weight)
+        return weight @ self.parameters / weight.sum(axis=1, keepdims=True)
 
 
 def draw_windows(tree: BlockTree, widths: int, thorough: bool) -> Blocks:

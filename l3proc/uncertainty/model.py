@@ -134,10 +134,17 @@ class ErrorModel:
 
     @cached_property
     def step_days(self) -> np.ndarray:
-        """For each part of the signal, a time within which it changes little, or that the samples span."""
-        scales = np.exp(self.covariance.typical[np.add(cov.PARTS, cov.TIME_SCALE)])
-        longest = (self.period[1] - self.period[0] or np.inf) / _FEWEST_STEPS
-        return np.maximum(np.minimum(scales, longest), max(self._duration, 1e-6))
+        """For each part of the signal, the step of time in the sums of the smoothing error.
+
+        It is the time in which the part changes as much as across a segment. It need not be shorter than a
+        quarter of the period, unless the part's own time scale is.
+        """
+        days, km = (
+            np.exp(self.covariance.typical[np.add(cov.PARTS, k)]) for k in (cov.TIME_SCALE, cov.SCALE)
+        )
+        quarter = (self.period[1] - self.period[0] or np.inf) / _FEWEST_STEPS
+        step = np.minimum(days, np.maximum(quarter, days * self.observed.segments.size_km / km))
+        return np.maximum(step, max(self._duration, 1e-6))
 
     @cached_property
     def _duration(self) -> float:
@@ -181,7 +188,7 @@ class ErrorModel:
         (signal,), (noise,) = cov.signal_and_noise(blocks, parameters)
         # A large block is known only by its spread, so a little of the variance within it is its own.
         signal += np.diag(_UNRESOLVED_SHARE * (signal.diagonal().max() - signal.diagonal()))
-        targets = self._in_time(corners, nodes)
+        targets = self._in_time(corners, nodes, _TARGET_STEPS)
         with_targets = cov.signal_between(targets.reshape(1, 6, -1), blocks.places, parameters)
         with_corners = with_targets.reshape(len(nodes), 4, -1, len(signal)).mean(axis=2).transpose(2, 0, 1)
         prior = _variance_of_mean(targets, np.repeat(parameters, len(nodes), axis=0))
@@ -196,15 +203,15 @@ class ErrorModel:
             point = np.zeros((len(some), 6, 1))
             point[:, DURATION] = self._duration**2 / 12  # Level 3 maps say nothing of shorter times
             whole = cov.signal_between(point, point, parameters).ravel()
-            of_mean = _variance_of_mean(self._in_time(quarters_of(some), some), parameters)
+            of_mean = _variance_of_mean(self._in_time(quarters_of(some), some, _FEWEST_STEPS), parameters)
             return amplitude * np.maximum(whole - of_mean, 0)
 
         return np.concatenate([np.empty(0), *in_threads(of_part, blocks(len(nodes), 2048))])
 
-    def _in_time(self, corners: np.ndarray, nodes: Nodes) -> np.ndarray:
+    def _in_time(self, corners: np.ndarray, nodes: Nodes, most_steps: int) -> np.ndarray:
         """(6, node, corner, step): the corners at each node's own time, or at equal steps over the period."""
         start, end = self.period
-        steps = int(np.clip(np.ceil((end - start) / max(self._duration, 1e-6) - 1e-6), 1, _TARGET_STEPS))
+        steps = int(np.clip(np.ceil((end - start) / max(self._duration, 1e-6) - 1e-6), 1, most_steps))
         targets = np.repeat(corners[..., None], steps if nodes.time is None else 1, axis=-1)
         if nodes.time is None:
             step = (end - start) / steps

@@ -144,9 +144,10 @@ def propagate(
     scratch: Scratch,
     sums: np.ndarray,
 ) -> None:
-    room = scales.steps.max() * _BLOCKS_PER_STEP
+    most_steps = max(scales.steps[0], scales.steps[1])  # an array's own `max` would have numba import scipy
+    room = most_steps * _BLOCKS_PER_STEP
     table, places = np.zeros((6, room)), np.zeros((6, room + 8))
-    weights, firsts = np.zeros(room + 8), np.zeros(scales.steps.max() + 1, np.uint64)
+    weights, firsts = np.zeros(room + 8), np.zeros(most_steps + 1, np.uint64)
     for row in range(start.size - 1):
         entries, out = slice(start[row], start[row + 1]), sums[row]
         size = _white(index[entries], weight[entries], sources, scratch, out)

@@ -10,6 +10,7 @@ import numpy as np
 
 from l3proc.core.jit import compiled, inlined
 from l3proc.core.sphere import RADIUS_KM, lon_lat, tangent_axes, unit_vectors
+from l3proc.core.threads import blocks
 from l3proc.mapping.geometry.points import Nodes
 from l3proc.mapping.geometry.tree import Tree
 from l3proc.mapping.segments import Observations
@@ -20,6 +21,7 @@ from l3proc.mapping.weights import PatchWeights, Weights
 EAST, NORTH, UP, TIME, SPREAD, DURATION = range(6)
 _VALUE, _WHITE, _LEVEL, _SYSTEMATIC, _COUNT, _FOOTPRINT, _PRECISION = range(6, 13)
 QUARTERS = np.array([[-1, 1, -1, 1], [-1, -1, 1, 1]])  # east and north of a cell's centre
+_ROWS_IN_CACHE = 8192  # of the table, which is filled a column at a time
 _SHARED_TO_WHITE = 0.4  # any weights are valid; these are near the best for satellites
 
 
@@ -51,16 +53,33 @@ class BlockTree:
         segments, self.observed, self.speed = observed.segments, observed, speed
         systematic = observed.unusual_systematic
         self.start, self._mean = float(observed.days.min()), float(segments.value.mean())
-        table = np.zeros((len(segments), _PRECISION + 1), np.float32)
-        table[:, :TIME], table[:, TIME] = RADIUS_KM * segments.vectors, observed.days - self.start
-        self.tree = Tree(table[:, :SPREAD] * np.array([1, 1, 1, speed], np.float32))
-        table[:, SPREAD], table[:, _VALUE] = segments.spread_km2 + footprint_km2, segments.value - self._mean
-        table[:, DURATION], table[:, _FOOTPRINT] = observed.duration**2 / 12, footprint_km2
-        table[:, _WHITE], table[:, _LEVEL] = white / np.sqrt(segments.weight), shared
-        table[:, _SYSTEMATIC], table[:, _COUNT] = systematic, segments.count
+        self._table = np.empty((len(segments), _PRECISION + 1), np.float32)
+
+        def fill(part: slice) -> None:
+            rows, noise = self._table[part], white[part] / np.sqrt(segments.weight[part])
+            rows[:, :TIME], rows[:, TIME] = (
+                RADIUS_KM * segments.vectors[part],
+                observed.days[part] - self.start,
+            )
+            rows[:, SPREAD], rows[:, _FOOTPRINT] = (
+                segments.spread_km2[part] + footprint_km2[part],
+                footprint_km2[part],
+            )
+            rows[:, DURATION], rows[:, _VALUE] = (
+                observed.duration[part] ** 2 / 12,
+                segments.value[part] - self._mean,
+            )
+            rows[:, _WHITE], rows[:, _LEVEL] = noise, shared[part]
+            rows[:, _SYSTEMATIC], rows[:, _COUNT] = systematic[part], segments.count[part]
+            rows[:, _PRECISION] = precision[part]
+
         variance = white**2 / segments.weight + _SHARED_TO_WHITE * shared.astype(float) ** 2 + systematic**2
-        table[:, _PRECISION] = variance.min() / variance + 1e-30  # relative, to suit float32 in any units
-        self._table, self._track = table[self.tree.order], segments.track[self.tree.order]
+        precision = variance.min() / variance + 1e-30  # relative, to suit float32 in any units
+        for part in blocks(len(segments), _ROWS_IN_CACHE):
+            fill(part)
+        self.tree = Tree(self._table[:, :SPREAD] * np.array([1, 1, 1, speed], np.float32))
+        self._table = self._table.take(self.tree.order, axis=0)
+        self._track = segments.track.take(self.tree.order)
 
     def __len__(self) -> int:
         return len(self._table)
