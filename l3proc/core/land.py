@@ -23,6 +23,17 @@ def is_sea(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return sea_pixels()[_pixels(lon, lat)]
 
 
+def is_open_sea(lon: np.ndarray, lat: np.ndarray, degrees: float) -> bool:
+    """Whether there is surely no land within this angle of one place."""
+    across = degrees / np.cos(np.radians(min(abs(lat) + degrees, 90)))
+    if abs(lon) + across >= 180:
+        return False
+    (south, north), (west, east) = _pixels(
+        lon + np.array([-across, across]), lat + np.array([-degrees, degrees])
+    )
+    return bool(sea_pixels()[south : north + 1, west : east + 1].all())
+
+
 def _pixels(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     row = np.clip(np.floor((lat + 90) * PIXELS_PER_DEGREE).astype(int), 0, 180 * PIXELS_PER_DEGREE - 1)
     return row, np.floor((lon + 180) * PIXELS_PER_DEGREE).astype(int) % (360 * PIXELS_PER_DEGREE)

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from l3proc.core.land import is_marine
 from l3proc.core.sphere import RADIUS_KM, distance_km, lon_lat, unit_vectors
-from l3proc.core.threads import streamed
+from l3proc.core.threads import forked
 from l3proc.mapping.dense.blocks import (
     QUARTERS,
     SPREAD,
@@ -34,6 +34,9 @@ from l3proc.mapping.method import Fit, PatchCovariances, Problem
 from l3proc.mapping.weights import PatchWeights, Sink
 
 _BLOCKS = 160  # in a patch
+_MOST_GROWTH = (
+    3  # of that number, in a gap wider than the window, where blocks would span the gap; a limit of cost
+)
 _SPACING, _WIDEST_KM = 5.0, 1500.0  # between patches, in the data's spacings
 _BLEND, _WINDOW = 0.8, 1.3  # radii, in the patches' spacing
 _AT_AN_INSTANT = 1.25  # on the window, since fewer of its samples are near in time; tuned on the real winds
@@ -85,6 +88,7 @@ class _Cover(NamedTuple):
     frame: np.ndarray
     days: tuple[float, float]
     far_km: float
+    blocks: int
     nodes: np.ndarray
     share: np.ndarray
 
@@ -131,11 +135,11 @@ class Patchwork:
 
         with threadpool_limits(1, "blas"):  # the systems are small: threads go to patches instead
             covers = self._covers(self._nodes, self._reached)
-            for rows, results, count in chain.from_iterable(streamed(solve_cover, covers)):
+            for rows, results, count in chain.from_iterable(forked(solve_cover, covers)):
                 totals[rows.nodes] += rows.share[:, None] * results
                 fit.count[rows.nodes] = np.maximum(fit.count[rows.nodes], count)
                 if sink:
-                    sink(rows)
+                    sink(replace(rows, tree=self._tree))
         totals[fit.count == 0], fit.order[fit.count > 0] = np.nan, 0
         fit.value[:], fit.dx[:], fit.dy[:], variance, held_back = totals.T
         return replace(fit, held_back=np.nan_to_num(held_back), formal_error=np.sqrt(variance))
@@ -149,7 +153,7 @@ class Patchwork:
         gradient = corners @ QUARTERS.T / (4 * quarter_offsets_km(self._nodes[patch.nodes]))
         moments, ranges = _moments(weights, patch, self._frames[patch.nodes]), patch.blocks.ranges[0]
         rows = PatchWeights(
-            patch.nodes, patch.share, weights, self._tree, ranges, moments, noise, missed * known.amplitude
+            patch.nodes, patch.share, weights, None, ranges, moments, noise, missed * known.amplitude
         )
         value = np.clip(unlimited := corners @ _EVENLY, *limits)
         return (
@@ -190,6 +194,7 @@ class Patchwork:
                         frames[at],
                         days,
                         window_km + _GAP * gap_km[at],
+                        int(_BLOCKS * np.clip(gap_km[at] / window_km, 1, _MOST_GROWTH)),
                         which[node[some]],
                         share[some],
                     )
@@ -203,7 +208,7 @@ class Patchwork:
         cell_km = float(nodes.sides_km[:, 1].max()) / 2
         focus = np.append(RADIUS_KM * cover.frame[UP], ((start + end) / 2 - tree.start) * tree.speed)
         near_km, far_km = float(np.hypot(self._lattice.size_km / 2, cell_km)), cover.far_km + 2 * cell_km
-        ranges = tree.tree.cut(focus, (end - start) / 2 * tree.speed, near_km, far_km, _BLOCKS)
+        ranges = tree.tree.cut(focus, (end - start) / 2 * tree.speed, near_km, far_km, cover.blocks)
         # A block is in a basin if the first, middle and last of its segments are.
         members = tree.tree.order[np.stack([ranges[0], ranges.sum(axis=0) // 2, ranges[1] - 1])].ravel()
         places = np.concatenate([frames[:, UP], tree.observed.segments.vectors[members]])

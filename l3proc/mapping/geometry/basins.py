@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from l3proc.core.land import is_sea
+from l3proc.core.land import is_open_sea, is_sea
 from l3proc.core.sphere import RADIUS_KM, lon_lat
 
 _PIXELS = 48  # across a window
@@ -15,6 +15,8 @@ def basins(frame: np.ndarray, radius_km: float, vectors: np.ndarray) -> np.ndarr
     A place on land or outside the window has the label of the nearest sea in it.
     """
     reach = min(radius_km / RADIUS_KM, 0.7)
+    if is_open_sea(*lon_lat(frame[2]), np.degrees(2**0.5 * reach)):  # out to the window's corners
+        return np.zeros(vectors.shape[:-1], int)
     steps = reach * ((np.arange(_PIXELS) + 0.5) * 2 / _PIXELS - 1)
     labels, count = ndimage.label(
         is_sea(*lon_lat(steps[:, None, None] * frame[0] + steps[:, None] * frame[1] + frame[2]))
