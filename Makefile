@@ -7,7 +7,7 @@ BIN = $(VENV)/bin
 DEMO = out/demo
 LOWEST = .venv-lowest
 
-.PHONY: demo test test-system test-lowest test-slow test-kills test-install test-docker lint score bench docs loops pins
+.PHONY: demo test test-system test-lowest test-slow test-kills test-install test-docker lint score bench docs golden loops pins
 
 demo: $(VENV)/.with-core  ## simulate a global month and process it
 	$(BIN)/l3proc simulate -o $(DEMO)/l2
@@ -48,6 +48,9 @@ bench: $(VENV)/.with-bench
 
 docs: $(VENV)/.with-core  ## rewrite the config reference from the schema
 	$(BIN)/python -m l3proc.pipeline.config.reference docs/config.md
+
+golden: $(VENV)/.with-core  ## renew the pinned products, after a change that is meant to move their numbers
+	$(BIN)/python tests/golden/cases.py
 
 loops: $(VENV)/.with-core  ## rewrite the list of the loops that a first run compiles ahead
 	$(BIN)/python -m benchmarks.loops l3proc/pipeline/loops.jsonl
