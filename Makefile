@@ -16,7 +16,7 @@ demo: $(VENV)/.with-core  ## simulate a global month and process it
 test: $(VENV)/.with-dev
 	$(ONE_THREAD) $(BIN)/pytest $(PYTEST_FLAGS)
 
-test-system: $(VENV)/.with-dev  ## kills, full disks, Dask, the browser and the docs' examples
+test-system: $(VENV)/.with-dev  ## kills, full disks, other processes, the browser and the docs' examples
 	$(ONE_THREAD) $(BIN)/pytest $(PYTEST_FLAGS) -m 'system and not slow'
 
 # Its compiled code is kept apart, or each numba would overwrite the other's.
@@ -47,7 +47,7 @@ bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks
 
 docs: $(VENV)/.with-core  ## rewrite the config reference from the schema
-	$(BIN)/python -m l3proc.pipeline.config.reference docs/config.md
+	$(BIN)/python -m l3proc.pipeline.config.manual docs/reference/config.md
 
 golden: $(VENV)/.with-core  ## renew the pinned products, after a change that is meant to move their numbers
 	$(BIN)/python tests/golden/cases.py

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 import l3proc
 from benchmarks.harness import MONTH, ROOT
-from l3proc.core import jit
+from l3proc.numerics import jit
 from l3proc.pipeline.compiling import entry
 
 if __name__ == "__main__":

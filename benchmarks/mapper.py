@@ -11,10 +11,10 @@ from sklearn.neighbors import RadiusNeighborsRegressor
 
 import l3proc
 from benchmarks.harness import medians, report, simulated
-from l3proc.analysis.compare.score import score, true_cell_means
-from l3proc.core.field import Field
+from l3proc.analysis.score import score, true_cell_means
+from l3proc.core.grid import Field
 from l3proc.core.land import sea_cells
-from l3proc.readers.references.fields import read_field
+from l3proc.readers.gridded import read_field
 
 
 def main():
@@ -84,7 +84,7 @@ def _show_vectorisation(swath):
     """Compiles the inner loops afresh, since cached code cannot be inspected."""
     import numba
 
-    from l3proc.mapping.local.kernels import REACH, moment_loop
+    from l3proc.numerics.kernels import REACH, moment_loop
 
     for kernel in REACH:
         l3proc.local_fit(swath.lon, swath.lat, swath.value, l3proc.Grid.regular(10), kernel=kernel)

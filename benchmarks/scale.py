@@ -5,8 +5,8 @@ import time
 import pandas as pd
 
 from benchmarks.harness import DATA, MONTH, ROOT, medians, report, run, simulated
-from l3proc.pipeline.config.model import load_config
-from l3proc.pipeline.memory import memory_needed
+from l3proc.pipeline.config import load_config
+from l3proc.pipeline.preflight import memory_needed
 
 REAL = ROOT.parent / "shared" / "data"
 NO_REPORT = "output.report=false"

@@ -3,30 +3,30 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from l3proc.core.version import VERSION as __version__
+from l3proc.core import VERSION as __version__
 
 if TYPE_CHECKING:
-    from l3proc.analysis.derivatives.kinematics import triangle_gradient, triangle_kinematics
+    from l3proc.analysis.kinematics import triangle_gradient, triangle_kinematics
     from l3proc.core.errors import L3procError
     from l3proc.core.grid import Grid
-    from l3proc.core.swath import Swath
-    from l3proc.mapping.arrays import bin_average, local_fit
+    from l3proc.estimation.arrays import bin_average, local_fit
     from l3proc.pipeline.mapper import Mapper
     from l3proc.pipeline.runner import run
     from l3proc.readers.collection import read
+    from l3proc.samples.swath import Swath
 
 # Loaded on first use, so that `l3proc --help` does not wait for numpy and numba.
 _HOMES = {
     "Grid": "core.grid",
     "L3procError": "core.errors",
     "Mapper": "pipeline.mapper",
-    "Swath": "core.swath",
-    "bin_average": "mapping.arrays",
-    "local_fit": "mapping.arrays",
+    "Swath": "samples.swath",
+    "bin_average": "estimation.arrays",
+    "local_fit": "estimation.arrays",
     "read": "readers.collection",
     "run": "pipeline.runner",
-    "triangle_gradient": "analysis.derivatives.kinematics",
-    "triangle_kinematics": "analysis.derivatives.kinematics",
+    "triangle_gradient": "analysis.kinematics",
+    "triangle_kinematics": "analysis.kinematics",
 }
 
 __all__ = [

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 from serving import Server, running
 
-from l3proc.readers.references.fields import read_field
+from l3proc.readers.gridded import read_field
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -10,20 +10,20 @@ from scipy.signal import lfilter
 from l3proc import Grid, Swath
 from l3proc.analysis.simulation import orbit
 from l3proc.analysis.simulation.truth import seeded_ocean, through_footprint
-from l3proc.core.field import Field
+from l3proc.core.grid import Field
 from l3proc.core.land import is_sea
-from l3proc.core.period import Period
+from l3proc.core.period import Period, days_of
 from l3proc.core.quantity import Quantity
+from l3proc.corrections.adjustment import adjust_crossovers
 from l3proc.corrections.settings import StripeSettings
-from l3proc.corrections.stripes import correct
-from l3proc.mapping.segments import Observations, days_of
-from l3proc.pipeline.config.model import load_config
+from l3proc.estimation.learning import Covariance, MissionNoise
+from l3proc.estimation.likelihood import Regions
+from l3proc.estimation.model import ErrorModel
+from l3proc.pipeline.config import load_config
 from l3proc.pipeline.stages import make_product
-from l3proc.product.model import Provenance
-from l3proc.uncertainty.learning import Covariance, Instrument
-from l3proc.uncertainty.likelihood import Regions
-from l3proc.uncertainty.model import ErrorModel
-from l3proc.uncertainty.priors import Priors
+from l3proc.product import Provenance
+from l3proc.samples.priors import Priors
+from l3proc.samples.segments import Observations
 
 MAY = Period.month("2015-05")
 PACIFIC = (-170, -110, -45, 5)
@@ -125,7 +125,7 @@ def parameters_of(broad, eddy, white=1.0, track=(1e-9, 100)):
 
 
 def signal_covariance(parts, east, north, days):
-    """From the textbook's Matérn functions, mixed as docs/method.md says."""
+    """From the textbook's Matérn functions, mixed as docs/explanation/errors.md says."""
 
     def matern(r, s):
         orders = [1 + 0 * r, 1 + r, 1 + r + r**2 / 3]
@@ -144,8 +144,8 @@ def known_model(swath, parameters, period_days=(0, 31), bandwidth_km=1.5):
     regions = Regions(np.array([[1.0, 0, 0]]), parameters[None], 1000)
     even = Field(Grid.regular(90), np.ones((2, 4)))
     covariance = Covariance(
-        regions, even, np.ones(180 * 360), [Instrument(np.ones(180 * 360), 0.0)], observed.segments.size_km
+        regions, even, np.ones(180 * 360), [MissionNoise(np.ones(180 * 360), 0.0)], observed.segments.size_km
     )
-    _, corrections = correct(observed, StripeSettings(enabled=False))
+    _, corrections = adjust_crossovers(observed, StripeSettings(enabled=False))
     period = tuple(days_of(MAY.start) + np.array(period_days, float))
     return ErrorModel(observed, corrections, Priors(), covariance, period)

@@ -7,7 +7,8 @@ import netCDF4
 import numpy as np
 
 from l3proc.readers.formats import read_granule
-from l3proc.readers.settings import InputSettings, ScreeningSettings
+from l3proc.readers.screening import ScreeningSettings
+from l3proc.readers.settings import InputSettings
 
 MAY_2015 = datetime(2015, 5, 10, 12)
 

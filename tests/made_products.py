@@ -5,13 +5,13 @@ from dataclasses import replace
 import netCDF4
 import numpy as np
 
-from l3proc.checks.verdict import Check, Curve, judge
+from l3proc.checks import Check, Curve, judge
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
-from l3proc.core.swath import SALINITY
+from l3proc.core.quantity import SALINITY
 from l3proc.corrections.settings import Offsets
-from l3proc.product.model import Product, Provenance
-from l3proc.product.netcdf.variables import ROLES
+from l3proc.product import Product, Provenance
+from l3proc.product.attributes import ROLES
 
 CURVE = Curve("variogram", "lag (km)", "semivariance", [0, 100, 200], [0.1, np.nan, 0.3], [0.1, 0.2, 0.25])
 CHECKS = (

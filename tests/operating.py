@@ -15,10 +15,10 @@ import numpy as np
 from click.testing import CliRunner
 from made_products import made_product
 
-from l3proc.checks.verdict import judge
+from l3proc.checks import judge
 from l3proc.cli import main
 from l3proc.pipeline import stages
-from l3proc.pipeline.config.model import Config
+from l3proc.pipeline.config import Config
 
 MONTHS = ["2015-01", "2015-02", "2015-03", "2015-04", "2015-05", "2015-06"]
 CONFIG = """\

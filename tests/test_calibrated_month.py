@@ -6,26 +6,24 @@ import numpy as np
 import pytest
 
 import l3proc
-from l3proc.analysis.compare.score import score, true_cell_means
+from l3proc.analysis.score import score, true_cell_means
 from l3proc.analysis.simulation import REALISTIC_BIASES, REALISTIC_MOTION, Simulation, simulate
 from l3proc.analysis.simulation.biases import Biases, MissionBiases
-from l3proc.analysis.simulation.floats import Floats
-from l3proc.core.period import Period
+from l3proc.analysis.simulation.ocean import Floats
+from l3proc.core.period import Period, days_of
 from l3proc.core.quantity import SALINITY
-from l3proc.corrections.calibration.bias import calibrate
-from l3proc.corrections.calibration.matchups import match
-from l3proc.corrections.calibration.settings import CalibrationSettings
-from l3proc.corrections.stripes import correct
-from l3proc.mapping.field import map_field
-from l3proc.mapping.segments import Observations, days_of
-from l3proc.pipeline.config.model import load_config
+from l3proc.corrections.adjustment import adjust_crossovers
+from l3proc.corrections.calibration import fit_calibration
+from l3proc.corrections.matchups import match
+from l3proc.corrections.settings import CalibrationSettings
+from l3proc.estimation.budget import predict
+from l3proc.estimation.model import estimate_errors
+from l3proc.pipeline.config import load_config
 from l3proc.pipeline.stages import domain_of, method_of, priors_of
-from l3proc.readers.references.fields import read_field
-from l3proc.readers.references.points import read_in_situ
+from l3proc.readers.gridded import read_field
+from l3proc.readers.points import read_in_situ
 from l3proc.readers.settings import InputSettings
-from l3proc.uncertainty.budget import error_budget
-from l3proc.uncertainty.model import estimate_errors
-from l3proc.uncertainty.propagation import Propagation
+from l3proc.samples.segments import Observations
 
 pytestmark = pytest.mark.slow
 
@@ -48,23 +46,24 @@ class Month:
         swath = replace(self.swath, value=self.swath.value + pattern.at(self.swath.lon, self.swath.lat))
         config = load_config()
         domain, priors = domain_of(config.grid), priors_of(swath, config)
-        observed, corrections = correct(Observations.of(swath, config.mapping.width_km), config.stripes)
+        observed, corrections = adjust_crossovers(
+            Observations.of(swath, config.mapping.width_km), config.stripes
+        )
 
         names, place, count = np.unique(self.floats.platform, return_inverse=True, return_counts=True)
         order = np.random.default_rng(0).permutation(names.size)
         floats = self.floats.select(np.isin(place, order[np.cumsum(count[order]) <= values]))
         variance = priors.systematic**2
-        if calibration := calibrate(
+        if calibration := fit_calibration(
             match(observed, floats, CalibrationSettings()), PERIOD, priors.systematic
         ):
-            observed = observed.less(calibration.of(observed))
+            observed = observed.minus(calibration.of(observed))
             corrections = calibration.resolving(corrections, observed)
             _, variance = calibration.common.at(*domain.grid.mesh())
 
         model = estimate_errors(observed, corrections, priors.model_copy(update={"systematic": 0}), PERIOD)
-        weights = Propagation(model, domain.nodes)
-        fit = map_field(model.problem(), domain.grid, domain.nodes, method_of(config), weights)
-        error = np.sqrt(domain.spread(error_budget(weights, fit).error) ** 2 + variance)
+        fit, budget = predict(model, domain.grid, domain.nodes, method_of(config))
+        error = np.sqrt(domain.spread(budget.error) ** 2 + variance)
         scores = score(domain.grid, domain.spread(fit.value), error, true_cell_means(self.truth, domain.grid))
         found = scores["all"]
         print(f"bias {bias}, {values} values: {found.rms:.4f}, {found.within_95:.1%} inside")

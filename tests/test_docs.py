@@ -11,11 +11,11 @@ import pytest
 from operating import l3proc as command
 
 import l3proc
-from l3proc.pipeline.config.model import load_config
-from l3proc.readers.missions import MISSIONS, mission
+from l3proc.pipeline.config import load_config
+from l3proc.readers.missions import MISSIONS, mission_reader
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
+PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/**/*.md"))]
 # A block is passed over only if the comment before it says why.
 BLOCK = re.compile(r"^(<!-- not run: .+? -->\n)?```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -72,11 +72,11 @@ def test_docstring_examples():
 
 
 def test_the_api_page_names_the_whole_api():
-    page = (CHECKOUT / "docs" / "python.md").read_text("utf-8")
+    page = (CHECKOUT / "docs" / "reference" / "python.md").read_text("utf-8")
     assert [name for name in l3proc.__all__ if f"`{name}" not in page] == []
 
 
-def test_the_method_page_gives_the_shipped_priors():
-    page = (CHECKOUT / "docs" / "method.md").read_text("utf-8")
+def test_the_page_of_checks_gives_the_shipped_priors():
+    page = (CHECKOUT / "docs" / "reference" / "checks.md").read_text("utf-8")
     for name in MISSIONS:
-        assert f"| `{name}` | {' | '.join(map(str, mission(name).PRIORS.values()))} |" in page
+        assert f"| `{name}` | {' | '.join(map(str, mission_reader(name).PRIORS.values()))} |" in page

@@ -1,4 +1,4 @@
-"""Merging and calibration through `l3proc run`. Run with -s to see the figures of docs/merging.md."""
+"""Merging and calibration through `l3proc run`. With -s, it prints the figures of the page on accuracy."""
 
 import json
 
@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from operating import l3proc
 
-from l3proc.analysis.compare.score import score, true_cell_means
+from l3proc.analysis.score import score, true_cell_means
 from l3proc.analysis.simulation import REALISTIC_BIASES
 from l3proc.analysis.simulation.biases import Biases, MissionBiases
 from l3proc.analysis.simulation.orbit import seconds_of
 from l3proc.core.period import Period
 from l3proc.core.quantity import SALINITY
-from l3proc.product.netcdf.reading import read_product
-from l3proc.readers.references.fields import read_field
-from l3proc.readers.references.points import read_in_situ
+from l3proc.product.reading import read_product
+from l3proc.readers.gridded import read_field
+from l3proc.readers.points import read_in_situ
 from l3proc.readers.settings import InputSettings
 
 pytestmark = pytest.mark.slow

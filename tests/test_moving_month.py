@@ -7,9 +7,9 @@ from flights import MAY, product_of
 
 import l3proc
 from benchmarks.score import simulated
-from l3proc.analysis.compare.score import score, true_cell_means
+from l3proc.analysis.score import score, true_cell_means
 from l3proc.analysis.simulation import Simulation, simulate
-from l3proc.readers.references.fields import read_field
+from l3proc.readers.gridded import read_field
 
 pytestmark = pytest.mark.slow
 PACIFIC = "grid.bounds=[-172,-118,-42,12]"

@@ -1,4 +1,4 @@
-"""The accuracy figures of docs/accuracy.md, at full size. Run with -s to see them."""
+"""The figures of docs/explanation/accuracy.md, at full size. Run with -s to see them."""
 
 import json
 from dataclasses import replace
@@ -11,15 +11,16 @@ from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
 import l3proc
-from l3proc.analysis.compare.score import score, true_cell_means
+from l3proc.analysis.score import score, true_cell_means
 from l3proc.analysis.simulation import Simulation, simulate
 from l3proc.analysis.simulation.instrument import Noise
 from l3proc.analysis.simulation.truth import at_sea
 from l3proc.cli import main
 from l3proc.core.sphere import tangent_axes, unit_vectors
 from l3proc.readers.collection import read_swath
-from l3proc.readers.references.fields import read_field
-from l3proc.readers.settings import InputSettings, ScreeningSettings
+from l3proc.readers.gridded import read_field
+from l3proc.readers.screening import ScreeningSettings
+from l3proc.readers.settings import InputSettings
 
 pytestmark = pytest.mark.slow
 

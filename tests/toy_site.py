@@ -15,11 +15,11 @@ import netCDF4
 import numpy as np
 from operating import Site, l3proc
 
-from l3proc.checks.verdict import judge
+from l3proc.checks import judge
 from l3proc.core.grid import Grid
-from l3proc.corrections.calibration.matchups import Matchups
+from l3proc.corrections.matchups import Matchups
 from l3proc.pipeline import stages
-from l3proc.product.model import Contribution, Product
+from l3proc.product import Contribution, Product
 from l3proc.readers import formats
 
 CONFIG = """\
@@ -167,7 +167,8 @@ def without_science(monkeypatch):
             return granule
         found = Pass.of(int(granule.swath.value[0]))
         swath = replace(granule.swath, format=found.format)
-        return replace(granule, swath=swath, orbit=f"{found.month}-{found.day}", version=[found.version])
+        marks = {"format": found.format, "orbit": f"{found.month}-{found.day}", "version": [found.version]}
+        return replace(granule, swath=swath, header=granule.header._replace(**marks))
 
     monkeypatch.setattr(formats, "read_granule", versioned)
     monkeypatch.setattr(stages, "make_product", toy_product)

@@ -13,11 +13,11 @@ from benchmarks.harness import REAL
 from benchmarks.score import simulated
 from benchmarks.score.simulated import MAY
 from benchmarks.score.table import Row
-from l3proc.analysis.simulation.floats import Floats
-from l3proc.core.field import Field
-from l3proc.corrections.calibration.matchups import InSitu
+from l3proc.analysis.simulation.ocean import Floats
+from l3proc.core.grid import Field
+from l3proc.corrections.matchups import InSitu
 from l3proc.pipeline.ancillary import Ancillary
-from l3proc.product.netcdf.reading import read_product
+from l3proc.product.reading import read_product
 
 _INDIAN_OCEAN = [35, 120, -55, 26]
 _BAD = 3.0  # psu: the floats have no quality flags, so a larger misfit is taken for a bad value

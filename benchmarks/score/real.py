@@ -13,8 +13,8 @@ from benchmarks.harness import REAL
 from benchmarks.score.peer import best_gaussian_average, places_km
 from benchmarks.score.table import Row
 from l3proc.core.sphere import wrap_longitude
-from l3proc.mapping.geometry.lattice import Lattice
-from l3proc.readers.references.fields import read_field
+from l3proc.numerics.lattice import Lattice
+from l3proc.readers.gridded import read_field
 
 _MOST_SCORED = 10_000
 _FEWEST_SCORED = 80  # with fewer, the peer's hindsight fits the very values that it is scored on

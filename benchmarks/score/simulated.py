@@ -9,16 +9,16 @@ import numpy as np
 import l3proc
 from benchmarks.harness import DATA, REAL
 from benchmarks.score.table import Row
-from l3proc.analysis.compare.score import score, true_cell_means
+from l3proc.analysis.score import score, true_cell_means
 from l3proc.analysis.simulation import REALISTIC_BIASES, REALISTIC_MOTION, Simulation, simulate
 from l3proc.analysis.simulation.instrument import Noise
 from l3proc.core.period import Period
 from l3proc.core.sphere import distance_km, unit_vectors
 from l3proc.pipeline.ancillary import Ancillary
-from l3proc.pipeline.config.model import load_config
+from l3proc.pipeline.config import load_config
 from l3proc.pipeline.stages import make_product
-from l3proc.product.model import Provenance
-from l3proc.readers.references.fields import read_field
+from l3proc.product import Provenance
+from l3proc.readers.gridded import read_field
 
 MAY, WEEK = Period.month("2015-05"), Period.of_days("2015-05-11", "2015-05-17")
 _PEER_KM = (60, 80, 100, 130, 170, 220)  # bandwidths, which are twice the Gaussian's sigma

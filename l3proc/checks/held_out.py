@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from l3proc.checks.verdict import Curve, Measure, TooLittleData
-from l3proc.core.field import Field
-from l3proc.mapping.field import Domain, Method
-from l3proc.mapping.geometry.lattice import Lattice
-from l3proc.mapping.segments import renumbered
-from l3proc.uncertainty.model import ErrorModel
-from l3proc.uncertainty.prediction import withheld_misses
+from l3proc.checks import Curve, Measure, TooLittleData
+from l3proc.core.grid import Field
+from l3proc.estimation.domain import Domain
+from l3proc.estimation.methods import Method
+from l3proc.estimation.model import ErrorModel
+from l3proc.estimation.prediction import withheld_misses
+from l3proc.numerics.lattice import Lattice
+from l3proc.numerics.statistics import renumbered
 
 FOLDS = 5
 _MOST_SAMPLES, _MOST_TARGETS, _FEWEST_TARGETS = 120_000, 2000, 200

@@ -7,13 +7,12 @@ from statistics import NormalDist
 
 import numpy as np
 
+from l3proc.checks import Check, Curve, Measure, TooLittleData
 from l3proc.checks.settings import Limits
 from l3proc.checks.suite import SEVERITY, checked
-from l3proc.checks.verdict import Check, Curve, Measure, TooLittleData
-from l3proc.corrections.calibration.bias import Calibration
-from l3proc.corrections.calibration.field import BiasField
-from l3proc.corrections.calibration.point_error import unresolved_variance
-from l3proc.corrections.calibration.pooling import Differences, pool
+from l3proc.corrections.bias_field import BiasField
+from l3proc.corrections.calibration import Calibration, unresolved_variance
+from l3proc.corrections.super_observations import Differences, super_observations
 
 _FOLDS = 5
 _FEWEST_PLATFORMS, _ENOUGH_PLATFORMS = 10, 500
@@ -98,7 +97,7 @@ def _folds(
     for fold in range(min(_FOLDS, -(-_FOLDS * _ENOUGH_PLATFORMS // platforms.size))):
         withheld = platforms[fold::_FOLDS]
         others = differences.select(~np.isin(differences.group, withheld))
-        yield withheld, replace(calibration.common, pools=pool(others, period), prior_std=0.0)
+        yield withheld, replace(calibration.common, data=super_observations(others, period), prior_std=0.0)
 
 
 def _coverage(

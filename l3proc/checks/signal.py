@@ -4,17 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from l3proc.checks.verdict import Curve, Measure, TooLittleData
-from l3proc.core.field import Field
-from l3proc.core.grid import Grid
-from l3proc.core.regional import BOXES, box_of, robust_std, smoothed
+from l3proc.checks import Curve, Measure, TooLittleData
+from l3proc.core.grid import Field, Grid
 from l3proc.core.sphere import KM_PER_DEGREE, east_north_km
 from l3proc.core.spool import computed
-from l3proc.mapping.field import Domain
-from l3proc.uncertainty.budget import Budget
-from l3proc.uncertainty.model import ErrorModel
-from l3proc.uncertainty.priors import Priors
-from l3proc.uncertainty.sums import MOMENTS, WHITE
+from l3proc.estimation.budget import Budget
+from l3proc.estimation.domain import Domain
+from l3proc.estimation.model import ErrorModel
+from l3proc.estimation.sums import MOMENTS, WHITE
+from l3proc.numerics.statistics import BOXES, STD_PER_MAD, box_of, robust_std, smoothed
+from l3proc.samples.priors import Priors
 
 LARGE_SCALE_KM = 1000.0
 _LAGS_KM = np.array([110, 220, 330, 440, 660, 880])
@@ -64,6 +63,7 @@ class Anomaly:
 def anomaly_of(
     value: np.ndarray, budget: Budget, domain: Domain, model: ErrorModel, climatology: Field | None
 ) -> Anomaly:
+    """The map less the climatology, or else less its own large-scale mean."""
     grid = domain.grid
     if not climatology:
         coarse = smoothed(BOXES, Field(grid, domain.spread(value)).cell_means(BOXES), LARGE_SCALE_KM)
@@ -101,6 +101,7 @@ _MIN_CELLS = 200
 
 
 def signal_variance(anomaly: Anomaly, priors: Priors) -> Measure:
+    """The anomalies' robust variance less the noise's, over the prior's after the map's smoothing."""
     variance = _prior_variance(anomaly, priors)
     filled = np.isfinite(anomaly.values)
     row, column = np.nonzero(filled)
@@ -111,7 +112,7 @@ def signal_variance(anomaly: Anomaly, priors: Priors) -> Measure:
     _require_visible(expected, anomaly.noise)
     values, band = anomaly.values[filled], np.floor(lat / 10).astype(int)
     bands = np.flatnonzero(np.bincount(band + 9) >= 30) - 9
-    size = 1.4826 * np.abs(values - np.median(values))
+    size = STD_PER_MAD * np.abs(values - np.median(values))
     measured = [max(np.median(size[band == each]) ** 2 - anomaly.noise, 0) for each in bands]
     prior = [expected] * bands.size
     curve = Curve.of("Anomaly variance", "latitude", "variance", 10 * bands + 5, measured, prior)
@@ -119,6 +120,7 @@ def signal_variance(anomaly: Anomaly, priors: Priors) -> Measure:
 
 
 def signal_variogram(anomaly: Anomaly, priors: Priors) -> Measure:
+    """As `signal_variance`, for the variogram summed over lags to the east and to the north."""
     variance = _prior_variance(anomaly, priors)
     found = anomaly.variogram()
     if found.value.size < 2:

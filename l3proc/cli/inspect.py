@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from l3proc.cli.options import FileOrUrl, json_option, period_option, set_option
+from l3proc.readers.missions import mission_reader
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from l3proc.product.netcdf.reading import StoredProduct
+    from l3proc.product.reading import StoredProduct
     from l3proc.readers.granule import Granule
 
 _KINDS = {"cf": "a CF swath, track or set of profiles", "table": "a table", "grid": "a Level 3 map"}
@@ -34,17 +35,16 @@ def inspect(
     FILE is a granule, a table or a product, on disk or at a URL.
     """
     from l3proc.core.text import printable
-    from l3proc.pipeline.config.model import load_config
+    from l3proc.pipeline.config import load_config
     from l3proc.readers.errors import ProductError
     from l3proc.readers.formats import read_granule
-    from l3proc.readers.missions import mission
 
     config = load_config(config_path, overrides, period=period)
     try:
         record = _granule_record(read_granule(path, config.reading, config.screening))
-        kind = _KINDS.get(record["format"]) or mission(record["format"]).TITLE
+        kind = _KINDS.get(record["format"]) or mission_reader(record["format"]).TITLE
     except ProductError:
-        from l3proc.product.netcdf.reading import read_product
+        from l3proc.product.reading import read_product
 
         product = read_product(path)
         record, kind = _product_record(product), f"l3proc's {product.period.adjective} product"
@@ -59,14 +59,14 @@ def inspect(
 def _granule_record(granule: "Granule") -> dict[str, Any]:
     import numpy as np
 
-    swath = granule.swath
+    header, swath = granule.header, granule.swath
     some = len(swath) > 0
-    times = swath.time if swath.duration is None else np.array([granule.start, granule.end])
+    times = swath.time if swath.duration is None else np.array([header.start, header.end], "M8[ms]")
     return {
         "format": swath.format,
         "variable": granule.variable,
         "units": swath.quantity.units,
-        "samples": granule.samples,
+        "samples": header.samples,
         "kept": len(swath),
         "rejected": dict(swath.rejected),
         **_spread(swath.value),

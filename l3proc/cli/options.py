@@ -1,7 +1,9 @@
 """What several commands share: arguments and options, each a decorator, and the reading of their input."""
 
 import math
+import re
 from collections.abc import Callable
+from glob import has_magic
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +12,8 @@ import click
 from l3proc.core.paths import Url, is_url, require_local
 
 if TYPE_CHECKING:
-    from l3proc.core.swath import Swath
-    from l3proc.pipeline.config.model import Config
+    from l3proc.pipeline.config import Config
+    from l3proc.samples.swath import Swath
 
 config_argument = click.argument(
     "config_path", metavar="[CONFIG]", required=False, type=click.Path(path_type=Path, readable=False)
@@ -101,3 +103,53 @@ def read_samples(config: "Config", month: str | None, variable: str | None = Non
     if not len(swath):
         raise NoDataError(f"the granules hold no usable samples{f' of {wanted}' if wanted else ''}")
     return swath
+
+
+def spread_inputs(words: list[str]) -> list[str]:
+    """The command line with an `-i` before each input, since the shell turns `-i dir/*.nc` into many words.
+
+    A config may follow the inputs, and stays as it is.
+    """
+    from l3proc.readers.discover import is_searched
+
+    spread: list[str] = []
+    at = 0
+    while at < len(words) and words[at] != "--":
+        word, at = words[at], at + 1
+        if word in ("-i", "--input") and at < len(words):
+            inputs, at = [words[at]], at + 1
+        elif joined := re.fullmatch(r"(?s)(?:-i|--input=)(.+)", word):
+            inputs = [joined[1]]
+        else:
+            spread.append(word)
+            continue
+        while at < len(words) and not re.match("-.", words[at]):
+            inputs.append(words[at])
+            at += 1
+        config = [inputs.pop()] if len(inputs) > 1 and _is_config(inputs[-1]) else []
+        # Checksums and notes are left out, as they are from the same glob in quotes.
+        wanted = [each for each in inputs if len(inputs) == 1 or is_searched(each)] or inputs
+        spread += [*(part for each in wanted for part in ("-i", each)), *config]
+    return spread + words[at:]
+
+
+def _is_config(word: str) -> bool:
+    """A YAML file, a product, a pipe, or the file that `init` is to write."""
+    path = Path(word)
+    if is_url(word) or path.is_dir():
+        return False
+    if not path.is_file():
+        return not has_magic(word)
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return True
+    with path.open("rb") as file:
+        start = file.read(1 << 16)
+    if start.startswith((b"\x89HDF", b"CDF")):
+        from l3proc.product.reading import is_product
+
+        return is_product(path)
+    from l3proc.pipeline.config import Config
+
+    start = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")  # as Windows saves text
+    keys = "|".join(Config.model_fields).encode()
+    return re.search(rb"""(?m)(^|\r)[{ ]*["']?(%b)(\.[\w.]+)?["']? *:(\s|\{)""" % keys, start) is not None

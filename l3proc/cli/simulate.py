@@ -111,7 +111,7 @@ def simulate(
     import numpy as np
 
     from l3proc.analysis import simulation
-    from l3proc.analysis.simulation.series import read_series
+    from l3proc.analysis.simulation.ocean import read_series
     from l3proc.core.period import Period
 
     def given(defaults: Any) -> Any:

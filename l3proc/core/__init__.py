@@ -1,1 +1,3 @@
-"""Types and geometry that every other layer shares."""
+"""What every layer shares: grids, periods, units, files, threads and errors."""
+
+VERSION = "1.2.0"

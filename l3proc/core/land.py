@@ -23,7 +23,7 @@ def is_sea(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return sea_pixels()[_pixels(lon, lat)]
 
 
-def is_open_sea(lon: np.ndarray, lat: np.ndarray, degrees: float) -> bool:
+def is_open_sea(lon: float, lat: float, degrees: float) -> bool:
     """Whether there is surely no land within this angle of one place."""
     across = degrees / np.cos(np.radians(min(abs(lat) + degrees, 90)))
     if abs(lon) + across >= 180:

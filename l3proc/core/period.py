@@ -1,10 +1,11 @@
-"""The stretch of time that a map is the mean of: whole days, in UTC."""
+"""The stretch of whole days, in UTC, that a map is the mean of; and the calendars of such periods."""
 
 import logging
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,6 +16,9 @@ _HALF_DAY = np.timedelta64(12, "h")
 _KINDS = {1: "month", 3: "season", 12: "year"}
 _ADJECTIVES = {"day": "daily", "month": "monthly", "season": "seasonal", "year": "annual"}
 DURATIONS = {1: "P1M", 3: "P3M", 12: "P1Y"}
+
+Span = tuple[int, int]  # milliseconds since 1970: the first, and the one after the last
+DAY_MS = 86_400_000
 
 log = logging.getLogger(__name__)
 
@@ -108,6 +112,11 @@ class Period:
         return int((self.end - self.start) // DAY)
 
     @property
+    def in_days(self) -> tuple[float, float]:
+        """Its start and end, in days since 1970."""
+        return days_of(self.start), days_of(self.end)
+
+    @property
     def kind(self) -> str:
         """`month`, `season`, `year`, `day` or `period`, for messages."""
         return _KINDS.get(self.months, "day" if self.days == 1 else "period")
@@ -145,6 +154,11 @@ class Period:
         return str(self.start.astype("M8[M]")) if self.months == 1 else f"{self.first}_{self.last}"
 
 
+def days_of(time: np.ndarray | np.datetime64) -> Any:
+    """Days since 1970."""
+    return (time - np.datetime64(0, "ms")) / np.timedelta64(1, "D")
+
+
 def _floor(time: np.datetime64 | str, unit: str) -> np.datetime64:
     return np.array([time], f"M8[{unit}]")[0]
 
@@ -169,3 +183,78 @@ def stretch_in_words(first: Period, last: Period) -> str:
     if first.months == last.months == 1:
         return " to ".join(dict.fromkeys([str(first), str(last)]))
     return Period.of_days(first.first, last.last).in_words
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Periods of `length` that start every `step`, before and after `origin`. The default is the months."""
+
+    unit: Literal["M", "D"] = "M"
+    length: int = 1
+    step: int = 1
+    origin: int = 0  # counted from 1970
+    margin_days: float = 0.0  # how far beyond a period samples are used
+    is_single: bool = False  # then only the period at the origin exists
+
+    def of_one(self, period: Period) -> "Calendar":
+        origin = int(period.first.astype(np.int64))
+        return replace(self, unit="D", length=period.days, step=period.days, origin=origin, is_single=True)
+
+    def period(self, number: int) -> Period:
+        first = np.datetime64(self.origin + number * self.step, self.unit)
+        if self.unit == "M":
+            return Period.of_months(first, self.length)
+        return Period.of_days(first, first + np.timedelta64(self.length - 1, "D"))
+
+    def named(self, name: str) -> Period | None:
+        """The period of that name, if it is one of these."""
+        try:
+            number = int(self._last_to_start(np.datetime64(name[:10], "ms")))
+        except ValueError:
+            return None
+        period = self.period(0 if self.is_single else number)
+        return period if str(period) == name else None
+
+    def touching(self, first: np.ndarray, last: np.ndarray) -> list[Period]:
+        """In order, those that hold some of any stretch from a `first` to a `last` instant."""
+        ranges = set(zip(self._first_to_end(first).tolist(), self._last_to_start(last).tolist(), strict=True))
+        if self.is_single:
+            return [self.period(0)] if any(low <= 0 <= high for low, high in ranges) else []
+        return list(map(self.period, sorted({n for low, high in ranges for n in range(low, high + 1)})))
+
+    def covering(self, days: Period) -> list[Period]:
+        """The shortest run of periods that covers these days."""
+        if self.is_single:
+            return [self.period(0)]
+        low, high = int(self._last_to_start(days.first)), int(self._first_to_end(days.last))
+        return list(map(self.period, range(low, high + 1) if low <= high else [(low + high) // 2]))
+
+    def starting(self, day: np.datetime64) -> Period:
+        """The last to start by that day."""
+        return self.period(int(self._last_to_start(day)))
+
+    def ending(self, day: np.datetime64) -> Period:
+        """The first to end on or after that day."""
+        return self.period(int(self._first_to_end(day)))
+
+    def previous(self, period: Period) -> Period:
+        """The latest that ends before this one starts: one that overlapped it would repeat its samples."""
+        return self.period(int(self._first_to_end(period.first)) - 1)
+
+    def reach(self, period: Period) -> Span:
+        """The period with its margins."""
+        (start, end), margin = span_of(period), round(self.margin_days * DAY_MS)
+        return start - margin, end + margin
+
+    def _last_to_start(self, time: np.ndarray | np.datetime64) -> np.ndarray:
+        return self._since_origin(time) // self.step
+
+    def _first_to_end(self, time: np.ndarray | np.datetime64) -> np.ndarray:
+        return (self._since_origin(time) - self.length) // self.step + 1
+
+    def _since_origin(self, time: np.ndarray | np.datetime64) -> np.ndarray:
+        return np.asarray(time).astype(f"M8[{self.unit}]").astype(np.int64) - self.origin
+
+
+def span_of(period: Period) -> Span:
+    return int(period.start.astype(np.int64)), int(period.end.astype(np.int64))

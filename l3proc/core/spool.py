@@ -1,7 +1,7 @@
 """Long columns are kept in scratch files, so that a period of any size fits in memory.
 
 Such a column is an ordinary array, mapped from a file that has no name and so cannot be left behind. What is
-read of it stays in memory until `release`, so code that goes through one does so a block at a time.
+read of it stays in memory until `release`, so code that goes through one does so a chunk at a time.
 """
 
 import ctypes
@@ -20,17 +20,17 @@ from weakref import WeakSet
 import numpy as np
 
 from l3proc.core.errors import L3procError
-from l3proc.core.threads import blocks, streamed
+from l3proc.core.threads import chunks, streamed
 
 LARGEST_IN_MEMORY = 1 << 25  # bytes
-_BLOCK = 1 << 18  # entries
+_CHUNK = 1 << 18  # entries
 _MAPPINGS: WeakSet[mmap.mmap] = WeakSet()
 _LOCK = threading.Lock()
 
 log = logging.getLogger(__name__)
 
 
-class Column:
+class GrowingColumn:
     """An array that is put together from parts of one type."""
 
     def __init__(self) -> None:
@@ -73,7 +73,7 @@ class Column:
 
 
 def joined(parts: Iterable[np.ndarray]) -> np.ndarray:
-    column = Column()
+    column = GrowingColumn()
     for part in parts:
         column.append(part)
     return column.finished()
@@ -86,19 +86,19 @@ def stored(values: np.ndarray) -> np.ndarray:
 
 
 def computed(work: Callable[[slice], np.ndarray], size: int) -> np.ndarray:
-    """`work` on each block of `size` entries, in threads, with its results end to end."""
+    """`work` on each chunk of `size` entries, in threads, with its results end to end."""
 
     def worked(part: slice) -> np.ndarray:
         values = work(part)
         release()
         return values
 
-    return work(slice(0, size)) if size <= _BLOCK else joined(streamed(worked, blocks(size, _BLOCK)))
+    return work(slice(0, size)) if size <= _CHUNK else joined(streamed(worked, chunks(size, _CHUNK)))
 
 
 def in_turn(size: int) -> Iterator[slice]:
-    """The blocks of `size` entries, for a loop that reads columns."""
-    for part in blocks(size, _BLOCK):
+    """The chunks of `size` entries, for a loop that reads columns."""
+    for part in chunks(size, _CHUNK):
         yield part
         release()
 
@@ -114,7 +114,7 @@ def take(column: np.ndarray, which: Any) -> np.ndarray:
         release(column)
         return values
 
-    cuts = np.searchsorted(which, np.arange(0, len(column), 16 * _BLOCK, dtype=which.dtype)[1:])
+    cuts = np.searchsorted(which, np.arange(0, len(column), 16 * _CHUNK, dtype=which.dtype)[1:])
     return joined(map(taken, np.split(which, np.sort(cuts))))
 
 

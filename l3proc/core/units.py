@@ -1,7 +1,7 @@
 """Units as UDUNITS understands them, from whatever a file stated.
 
 UDUNITS has no wheels for some platforms, so its grammar and the units of the Earth sciences are known here.
-Where cf-units is installed, it is asked for any other unit.
+Any other unit counts as unknown, whatever is installed.
 """
 
 import re
@@ -122,15 +122,15 @@ _JOIN = re.compile(r"(?P<over> ?/ ?| (?:per|PER) )|[*.-](?=[A-Za-z(])| ")
 
 
 @dataclass(frozen=True)
-class Measure:
+class _Multiple:
     """A multiple of a product of powers of the base units."""
 
     size: float = 1.0
     powers: tuple[int, ...] = (0,) * len(_BASES)
 
-    def times(self, other: "Measure", power: int = 1) -> "Measure":
+    def times(self, other: "_Multiple", power: int = 1) -> "_Multiple":
         powers = (mine + power * its for mine, its in zip(self.powers, other.powers, strict=True))
-        return Measure(self.size * other.size**power, tuple(powers))
+        return _Multiple(self.size * other.size**power, tuple(powers))
 
 
 @dataclass(frozen=True)
@@ -185,7 +185,7 @@ def _parse(stated: str) -> Units:
 
 
 @lru_cache(maxsize=256)
-def _measure(text: str) -> Measure | None:
+def _measure(text: str) -> _Multiple | None:
     try:
         measure, end = _product(text[:200], 0)
     except (ValueError, ArithmeticError):
@@ -193,9 +193,9 @@ def _measure(text: str) -> Measure | None:
     return measure if end == len(text) and 1e-100 < measure.size < 1e100 else None
 
 
-def _product(text: str, place: int) -> tuple[Measure, int]:
+def _product(text: str, place: int) -> tuple[_Multiple, int]:
     """Read factors from left to right, as UDUNITS does: `kg/m2 s` has the second above the line."""
-    total, sign = Measure(), 1
+    total, sign = _Multiple(), 1
     while True:
         if text.startswith("(", place):
             factor, place = _product(text, place + 1)
@@ -203,7 +203,7 @@ def _product(text: str, place: int) -> tuple[Measure, int]:
                 raise ValueError(text)
             place += 1
         elif found := _NUMBER.match(text, place):
-            factor, place = Measure(float(found[0])), found.end()
+            factor, place = _Multiple(float(found[0])), found.end()
         elif found := _WORD.match(text, place):
             factor, place = _named(found[0]), found.end()
         else:
@@ -217,14 +217,14 @@ def _product(text: str, place: int) -> tuple[Measure, int]:
 
 
 @lru_cache(maxsize=256)
-def _named(word: str) -> Measure:
+def _named(word: str) -> _Multiple:
     if word in _BASES:
-        return Measure(1.0, tuple(int(word == base) for base in _BASES))
+        return _Multiple(1.0, tuple(int(word == base) for base in _BASES))
     symbols, names = _vocabulary()
-    size, definition = symbols.get(word) or names.get(word.lower()) or (1.0, _from_udunits(word))
+    size, definition = symbols.get(word) or names.get(word.lower()) or (1.0, "")
     if not (measure := _measure(definition)):
         raise ValueError(word)
-    return Measure(size).times(measure)
+    return _Multiple(size).times(measure)
 
 
 @lru_cache(maxsize=1)
@@ -244,13 +244,9 @@ def _vocabulary() -> tuple[dict[str, tuple[float, str]], dict[str, tuple[float, 
     return symbols | {f"{short}sec": (size, "s") for (short, _), size in _PREFIXES.items()}, names
 
 
-def _from_udunits(word: str) -> str:
-    """Its definition in base units; empty if it has none, or cf-units is not installed."""
-    try:
-        from cf_units import Unit, suppress_errors
-
-        with suppress_errors():
-            unit = Unit(word)
-        return unit.definition if unit.is_udunits() and str(unit) == word else ""
-    except (ImportError, ValueError):
-        return ""
+def shown_units(units: str | None, salinity: bool) -> str:
+    """Units as the reader of a picture expects them."""
+    text = re.sub(r"km-1$", "per km", units or "")
+    if salinity:
+        text = text.replace(PRACTICAL_SALINITY, "psu").replace("1e-6", "psu²")
+    return "" if text == "1" else text

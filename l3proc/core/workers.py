@@ -14,9 +14,9 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
+from l3proc.core import VERSION
 from l3proc.core.errors import L3procError, UsageError
 from l3proc.core.threads import thread_count
-from l3proc.core.version import VERSION
 
 Key = TypeVar("Key")
 

@@ -2,24 +2,23 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from statistics import NormalDist
 
 import numpy as np
 
 from l3proc.core.grid import Grid
+from l3proc.core.period import DAY_MS
 from l3proc.core.sphere import east_north_km
 from l3proc.core.spool import take
-from l3proc.core.swath import Swath
-from l3proc.mapping.local.polynomial import fit_polynomials
-from l3proc.mapping.segments import Observations, Segments, renumbered
+from l3proc.numerics.polynomial import fit_polynomials
+from l3proc.numerics.statistics import OUTLYING, renumbered, robust_rms
+from l3proc.samples.segments import Observations, Segments
+from l3proc.samples.swath import Swath
 
-SIGMAS = 3.0  # standard deviations beyond which a value is no chance; the customary three
 ZONE_DEGREES = 10.0  # within which noise and offsets change little; tuned on the moving months
 _MOST_SEGMENTS = 300_000  # tuned on the moving months, where more are slower and no better
 _MOST_GROUPS = 16  # a limit of cost; it admits eight beams in two directions
 _SLOPE_CELLS = 3  # the bandwidth of a cell's slope, in cells; it undoes `segment_km`, so is the map's own
 _LONGEST_PASS_S = 7200.0  # as `core.passes` cuts scenes
-_DAY_MS = 86_400_000
 
 
 def track_groups(swath: Swath, segments: Segments) -> np.ndarray:
@@ -55,11 +54,6 @@ def box_in(grid: Grid, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return row * columns + np.minimum(((lon + 180) * (columns / 360)).astype(np.intp), columns - 1)
 
 
-def scatter(differences: np.ndarray) -> float:
-    """The standard deviation about zero of a normal distribution with the same median size."""
-    return float(np.median(np.abs(differences)) / NormalDist().inv_cdf(3 / 4)) if differences.size else 0.0
-
-
 @dataclass(frozen=True)
 class Places:
     """Where and when some segments were seen, and how."""
@@ -84,13 +78,13 @@ class Tracks:
         self._start_ms = np.full(self.passes, np.inf)
         starts = take(observed.swath.time, observed.segments.track_starts[:-1])
         np.minimum.at(self._start_ms, self.of_pass, starts.view(np.int64).astype(float))
-        self.day = (self._start_ms - self._start_ms.min()) / _DAY_MS
+        self.day = (self._start_ms - self._start_ms.min()) / DAY_MS
 
     def places(self, which: np.ndarray | slice) -> Places:
         segments = self._segments
         track = segments.track[which].astype(np.intp)
         passes = self.of_pass[track]
-        ms = np.rint(self._days[which] * _DAY_MS)
+        ms = np.rint(self._days[which] * DAY_MS)
         second = np.clip((ms - self._start_ms[passes]) / 1000, 0, _LONGEST_PASS_S)
         lon, lat, group = segments.lon[which], segments.lat[which], self.group[which].astype(np.intp)
         return Places(lon, lat, track, passes, group, second, self.day[passes])
@@ -149,11 +143,15 @@ class Crossovers:
         slope = np.bincount(box, contrast * deviations) / (np.bincount(box, contrast**2) + 1)
         size = np.abs(self.studentised(deviations - slope[box] * contrast)) * np.sqrt(self.precision)
         std = np.sqrt(np.pi / 2) * (np.bincount(box, size) + size.mean()) / (np.bincount(box) + 1)
-        return replace(self, weight=self.precision / np.maximum(std[box], size / SIGMAS) ** 2)
+        return replace(self, weight=self.precision / np.maximum(std[box], size / OUTLYING) ** 2)
 
 
 def find_crossovers(observed: Observations) -> Crossovers | None:
-    """None if no passes meet, or if they all agree."""
+    """None if no passes meet, or if they all agree.
+
+    Segments of one cell lie at different places in it, so the local plane through the cells' means is taken
+    off.
+    """
     segments, tracks = observed.segments, Tracks(observed)
     cells = _chosen_cells(segments, tracks)
     if not cells.any():
@@ -173,7 +171,7 @@ def find_crossovers(observed: Observations) -> Crossovers | None:
     value -= np.nan_to_num(plane.dx)[cell] * east + np.nan_to_num(plane.dy)[cell] * north
 
     found = Crossovers(tracks, places, cell, value, 1.0, precision[which], precision[which])
-    if not (spread := scatter(np.diff(value)[found.pairs])) > 0:
+    if not (spread := robust_rms(np.diff(value)[found.pairs])) > 0:
         return None
     return replace(found, value=value / spread, spread=spread).reweighted(found.deviations(value / spread))
 

@@ -8,11 +8,11 @@ from statistics import NormalDist
 import numpy as np
 
 from l3proc.core.grid import Grid
-from l3proc.core.regional import BOXES, blur
 from l3proc.core.sphere import KM_PER_DEGREE
-from l3proc.corrections.adjustment import Term
-from l3proc.corrections.crossovers import Crossovers, Places, box_in, scatter
-from l3proc.mapping.segments import Segments, renumbered
+from l3proc.corrections.crossovers import Crossovers, Places, box_in
+from l3proc.corrections.terms import Term
+from l3proc.numerics.statistics import BOXES, blur, box_sums, renumbered, robust_rms
+from l3proc.samples.segments import Segments
 
 # Tuned on the moving months of `make score`, and on copies with interference of other signs and shapes.
 _BUMP_DEGREES = 3.6  # between the Gaussian bumps whose sum is r, and their e-folding radius
@@ -36,7 +36,7 @@ def direction_term(
     """
     direction, bumps = crossovers.tracks.direction, Grid.regular(_BUMP_DEGREES)
     seen = (
-        _box_sums(bumps, box_in(bumps, crossovers.places.lon, crossovers.places.lat), crossovers.contrast**2)
+        box_sums(box_in(bumps, crossovers.places.lon, crossovers.places.lat), crossovers.contrast**2, bumps)
         > 1e-6
     )
     square, score, agreeing = np.zeros((3, *bumps.shape))
@@ -72,10 +72,10 @@ def _search(
     visits, visit = renumbered(box * passes + places.passes)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_ROUNDS, passes))[:, visits % passes]
     shuffled = signs * np.bincount(visit, crossovers.studentised(evidence))
-    sums = [_box_sums(bumps, box, each) for each in (weight * crossovers.contrast**2, evidence, weight, None)]
-    sums += [_box_sums(bumps, visits // passes, each) for each in shuffled]
+    sums = [box_sums(box, each, bumps) for each in (weight * crossovers.contrast**2, evidence, weight, None)]
+    sums += [box_sums(visits // passes, each, bumps) for each in shuffled]
     information, total, weight, count, *by_chance = blur(bumps, np.array(sums), _SEARCH_KM)[:, seen]
-    noise = scatter(by_chance / np.sqrt(information)) ** 2 / information + weather * count / weight / 2
+    noise = robust_rms(by_chance / np.sqrt(information)) ** 2 / information + weather * count / weight / 2
     square, own_noise = (total / information) ** 2, np.mean(np.square(by_chance), axis=0)
     return square, np.sqrt(square / (noise + 1e-300)), total**2 / (own_noise + 1e-300)
 
@@ -90,7 +90,7 @@ def one_sided_error(segments: Segments, subtracted: np.ndarray, half_difference:
     """
     box = box_in(BOXES, segments.centres.lon, segments.centres.lat)
     weight, total = (
-        _box_sums(BOXES, box, segments.cell_sums(x))
+        box_sums(box, segments.cell_sums(x))
         for x in (segments.weight, segments.weight * (segments.value - subtracted))
     )
     seen, size = weight > 0, np.abs(half_difference)
@@ -117,10 +117,6 @@ def one_sided_error(segments: Segments, subtracted: np.ndarray, half_difference:
         prior = odds / odds.sum(axis=0) @ votes[near] + 1 / 2  # Jeffreys's prior
     high, low, _ = odds = prior[:, None, None] * likelihood
     return ((high - low) / odds.sum(axis=0) * size).astype(np.float32).take(box)[segments.cell]
-
-
-def _box_sums(grid: Grid, box: np.ndarray, values: np.ndarray | None) -> np.ndarray:
-    return np.bincount(box, values, grid.lat.size * grid.lon.size).reshape(grid.shape)
 
 
 def _bumps(degrees: np.ndarray, centres: np.ndarray) -> np.ndarray:

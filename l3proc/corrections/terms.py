@@ -1,17 +1,18 @@
-"""The errors of beams and passes, and the sea's own change, which must not be taken for them.
+"""The terms of the crossover adjustment: the errors of beams and passes, and the sea's own change.
 
-Values are in units of the crossovers' spread, and variances in its square.
+Each term is a Gaussian process, written as a basis times independent coefficients of variance 1. Values are
+in units of the crossovers' spread, and variances in its square.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from l3proc.core.grid import Grid
-from l3proc.core.regional import BOXES
-from l3proc.corrections.adjustment import Term, contrasts, matern, square_root
-from l3proc.corrections.crossovers import SIGMAS, ZONE_DEGREES, Crossovers, Places, Tracks, box_in, scatter
-from l3proc.mapping.segments import renumbered
+from l3proc.corrections.crossovers import ZONE_DEGREES, Crossovers, Places, Tracks, box_in
+from l3proc.numerics.matern import THREE_HALVES, matern
+from l3proc.numerics.statistics import BOXES, OUTLYING, renumbered, robust_rms
 
 KNOTS = np.arange(-90, 91, ZONE_DEGREES)  # of the offsets' curves
 LATITUDES = np.arange(-90.0, 91)  # of the offsets' table
@@ -33,6 +34,59 @@ _LATER = 2.0  # the second class starts at this many times the first one's mean 
 _CALM_GROWTH = 1.5  # of the variogram after the first class; showers and eddies give up to 1.4
 
 
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A table of errors, from which each segment takes one entry.
+
+    The table is `bases` applied along the last axes of independent coefficients, of size `std`.
+    """
+
+    part: str
+    slot: Callable[[Places], np.ndarray]  # flat indices into the table
+    bases: Sequence[np.ndarray]  # (entry, coefficient) for each axis
+    std: np.ndarray
+
+    @classmethod
+    def stationary(
+        cls, part: str, slot: Callable[[Places], np.ndarray], bases: Sequence[np.ndarray], variance: float
+    ) -> "Term":
+        return cls(part, slot, bases, np.full([basis.shape[1] for basis in bases], np.sqrt(variance)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.std.shape[: -len(self.bases)], *(len(basis) for basis in self.bases))
+
+    def table(self, coefficients: np.ndarray) -> np.ndarray:
+        """From coefficients in units of `std`."""
+        return _along_axes(self.bases, self.std * coefficients.reshape(self.std.shape))
+
+    def project(self, table: np.ndarray, power: int = 1) -> np.ndarray:
+        """The transpose of `table`, with each of its factors raised to the power."""
+        bases = [basis.T if power == 1 else basis.T**power for basis in self.bases]
+        return (self.std**power * _along_axes(bases, table.reshape(self.shape))).ravel()
+
+
+def _along_axes(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
+    """Multiplies each of the last axes by its matrix."""
+    for axis, matrix in enumerate(matrices, values.ndim - len(matrices)):
+        before, after = values.shape[:axis], values.shape[axis + 1 :]
+        values = matrix @ values.reshape(*before, matrix.shape[1], -1) if after else values @ matrix.T
+        values = values.reshape(*before, len(matrix), *after)
+    return values
+
+
+def square_root(covariance: np.ndarray, faintest: float = 1e-6) -> np.ndarray:
+    """A basis B with BB' = covariance, but for modes with under `faintest` of the strongest's variance."""
+    variance, modes = np.linalg.eigh(covariance)
+    kept = variance > faintest * variance[-1]
+    return modes[:, kept] * np.sqrt(variance[kept])
+
+
+def contrasts(size: int) -> np.ndarray:
+    """The matrix that takes out the mean, of which differences say nothing."""
+    return np.eye(size) - 1 / size
+
+
 def offset_term(tracks: Tracks) -> Term:
     """A constant for each beam, and a curve in latitude for each direction and each group.
 
@@ -41,7 +95,7 @@ def offset_term(tracks: Tracks) -> Term:
     beam, direction, centre = tracks.beam, tracks.direction, contrasts(tracks.beam.size)
     constants = centre @ (beam[:, None] == beam) @ centre
     curves = _SLIGHT**2 * (centre @ (direction[:, None] == direction) @ centre + centre)
-    smooth = matern(_lags(KNOTS), 2 * ZONE_DEGREES)
+    smooth = matern(_lags(KNOTS) / (2 * ZONE_DEGREES), THREE_HALVES)
     prior = np.kron(constants, np.ones_like(smooth)) + np.kron(curves, smooth)
     between = np.transpose([np.interp(LATITUDES, KNOTS, knot) for knot in np.eye(KNOTS.size)])
     basis = np.kron(np.eye(beam.size), between) @ square_root(prior)
@@ -92,7 +146,7 @@ def time_variogram(crossovers: Crossovers, residual: np.ndarray) -> Variogram:
     opposed = later_on[direction[later_on] != direction[later_on + 1]]
     weight = 1 / (1 / crossovers.weight[:-1] + 1 / crossovers.weight[1:])
     scaled = np.diff(residual) * np.sqrt(weight)
-    weather = max(scatter(scaled[opposed]) ** 2 - _CALM_GROWTH * scatter(scaled[classes[0]]) ** 2, 0)
+    weather = max(robust_rms(scaled[opposed]) ** 2 - _CALM_GROWTH * robust_rms(scaled[classes[0]]) ** 2, 0)
     if crossovers.tracks.of_pass.size * (_step(places).max() + 1) > _MOST_ENTRIES:
         return Variogram(weather=weather)
 
@@ -100,7 +154,7 @@ def time_variogram(crossovers: Crossovers, residual: np.ndarray) -> Variogram:
     # The passes are the replicates, and each product belongs to two of them.
     error, growth_error = np.sqrt(2) * np.linalg.norm([influence[0], influence[1] - influence[0]], axis=1)
     changing = _LATER * max(later - closest - growth_error, 0)
-    variance = (closest - changing - error) * (closest - changing > SIGMAS * error)
+    variance = (closest - changing - error) * (closest - changing > OUTLYING * error)
     return Variogram(variance, scale, max(weather, (changing - variance) * np.median(crossovers.weight)))
 
 
@@ -135,7 +189,7 @@ def _along_passes(
     weights = [sums(each, pair_weight[each]) + sums(each + 1, pair_weight[each]) for each in classes]
 
     lags, scales = _lags(np.arange(shape[1])), np.sqrt(2) ** np.arange(1, 2 * np.log2(shape[1] + 1))
-    shapes = matern(lags, scales[:, None, None]) * (lags >= _EDDY_STEPS)
+    shapes = matern(lags / scales[:, None, None], THREE_HALVES) * (lags >= _EDDY_STEPS)
     fitted = np.tensordot(shapes, differences[0].T @ further)
     best = np.argmax(fitted / np.sqrt(np.tensordot(shapes**2, weights[0].T @ information) + 1e-300))
     products = by_pass(np.einsum("cts,ts->tc", differences, further @ shapes[best]))
@@ -166,7 +220,7 @@ def pass_term(crossovers: Crossovers, variogram: Variogram) -> Term:
     def slot(places: Places) -> np.ndarray:
         return places.passes * steps + np.minimum(_step(places), steps - 1)
 
-    basis = square_root(matern(_lags(np.arange(steps)), variogram.pass_scale), _FAINTEST)
+    basis = square_root(matern(_lags(np.arange(steps)) / variogram.pass_scale, THREE_HALVES), _FAINTEST)
     std = np.full((crossovers.tracks.passes, basis.shape[1]), np.sqrt(variogram.pass_variance))
     return Term("pass_errors", slot, [basis], std)
 
@@ -191,14 +245,14 @@ def sea_term(tracks: Tracks) -> Term:
         return time * boxes.lat.size * boxes.lon.size + box_in(boxes, places.lon, places.lat)
 
     apart = (np.minimum(lags, 360 - lags) for lags in (_lags(boxes.lat), _lags(boxes.lon)))
-    bases = [in_time, *(square_root(matern(each, _SEA_DEGREES)) for each in apart)]
+    bases = [in_time, *(square_root(matern(each / _SEA_DEGREES, THREE_HALVES)) for each in apart)]
     return Term.stationary("sea", slot, bases, _SEA_VARIANCE)
 
 
 def _slow_change(tracks: Tracks) -> tuple[float, np.ndarray]:
     """The step in days, and a basis (time, mode) for a change about the mean over time."""
     step_days, centre = max(tracks.day.max(), _SLOW_DAYS) / (_TIMES - 1), contrasts(_TIMES)
-    correlation = matern(step_days * _lags(np.arange(_TIMES)), _SLOW_DAYS)
+    correlation = matern(step_days * _lags(np.arange(_TIMES)) / _SLOW_DAYS, THREE_HALVES)
     return step_days, square_root(centre @ correlation @ centre, _FAINTEST)
 
 

@@ -6,16 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from l3proc.core.calendar import Span
-from l3proc.core.field import Field
-from l3proc.core.regional import BOXES
+from l3proc.core.period import Span
 from l3proc.core.sphere import wrap_longitude
-from l3proc.corrections.calibration.matchups import InSitu, Matchups
-from l3proc.corrections.missions import MissionOffset
+from l3proc.corrections.matchups import InSitu, Matchups
+from l3proc.corrections.mission import MissionOffset
+from l3proc.numerics.statistics import BOXES
 from l3proc.pipeline.record import matchups_of, offset_of
 from l3proc.pipeline.reference import Reference, whole_days
-from l3proc.product.netcdf.reading import StoredProduct, read_product
-from l3proc.readers.references.points import distinct_and_named
+from l3proc.product.reading import StoredProduct, read_product
+from l3proc.readers.points import distinct_and_named
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,4 @@ def _offset_in(product: StoredProduct, format: str) -> MissionOffset:
     lat = np.clip(lat, grid.lat[0], grid.lat[-1])
     value, error = (product.field(f"offset_{format}{part}").at(lon, lat) for part in ("", "_error"))
     drift = next(each["drift"] for each in product.missions if each["format"] == format)
-    # A random walk that spreads by `drift` within a period has its next period's mean 2 `drift` away.
-    variance = error**2 + (2 * drift) ** 2
-    return MissionOffset(Field(BOXES, value), Field(BOXES, variance), drift, str(product.period))
+    return MissionOffset.borrowed(value, error, drift, str(product.period))

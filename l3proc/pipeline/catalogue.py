@@ -10,16 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from l3proc.core.calendar import DAY_MS, Calendar, Span, span_of
+from l3proc.core import VERSION
 from l3proc.core.errors import ReadError
-from l3proc.core.period import Period, stretch_in_words
+from l3proc.core.files import Entry, FileCache, digest
+from l3proc.core.period import DAY_MS, Calendar, Period, Span, span_of, stretch_in_words
 from l3proc.core.quantity import Quantity
-from l3proc.core.state import Entry, FileCache, digest
 from l3proc.core.text import one_line
-from l3proc.core.threads import blocks
-from l3proc.core.version import VERSION
+from l3proc.core.threads import chunks
 from l3proc.core.workers import WorkerPool, sole_use
-from l3proc.pipeline.config.model import Config
+from l3proc.pipeline.config import Config
 from l3proc.pipeline.folder import OutputFolder
 from l3proc.pipeline.loading import SwathCache, is_timeless, read_each
 from l3proc.pipeline.outcome import describe
@@ -28,7 +27,7 @@ from l3proc.readers.discover import days_in_name
 from l3proc.readers.duplicates import Header, best_versions, mixtures, set_aside_strays
 from l3proc.readers.errors import OtherFormatError
 from l3proc.readers.remote.copies import Copies
-from l3proc.readers.settings import ScreeningSettings
+from l3proc.readers.screening import ScreeningSettings
 
 ALWAYS: Span = (-(2**62), 2**62)  # of a table without times, which serves any period
 BATCH = 32  # files in one piece of work; no more than that are not worth starting a worker for
@@ -285,7 +284,7 @@ def _read(
     paths: list[str], config: Config, swaths: SwathCache, pool: WorkerPool
 ) -> Iterator[tuple[str, Entry]]:
     """What a worker cannot read is tried here, so that one without the input's mount thins no product."""
-    left, batches = dict.fromkeys(paths), [paths[block] for block in blocks(len(paths), BATCH)]
+    left, batches = dict.fromkeys(paths), [paths[block] for block in chunks(len(paths), BATCH)]
     if len(batches) > 1 and pool.is_wanted:
         at_once, work = pool.limit(len(batches)), ((None, (batch, config, VERSION)) for batch in batches)
         for _, future in pool.workers(at_once).completed(_read_on_worker, work, at_once):
@@ -322,12 +321,12 @@ def _spans(granule: Any, header: Header, config: Config) -> list[Span]:
     if is_timeless(header, config):
         return [ALWAYS]
     spans = [(header.start, header.end + 1)]
-    months = np.array([granule.start, granule.end]).astype("M8[M]")
+    months = np.array([header.start, header.end], "M8[ms]").astype("M8[M]")
     if months[1] - months[0] > np.timedelta64(1, "M") and header.format != "grid":  # a track may have gaps
         from l3proc.readers.formats import read_granule
 
-        if len(granule.swath) < granule.samples:  # the catalogue must not depend on the screening
-            granule = read_granule(granule.path, config.input, ScreeningSettings(enabled=False))
+        if len(granule.swath) < header.samples:  # the catalogue must not depend on the screening
+            granule = read_granule(header.path, config.input, ScreeningSettings(enabled=False))
         days = np.unique(granule.swath.time.view(np.int64) // DAY_MS)
         runs = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1) if days.size else []
         spans = [(int(run[0]) * DAY_MS, int(run[-1] + 1) * DAY_MS) for run in runs]

@@ -16,8 +16,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from l3proc.core import jit
 from l3proc.core.threads import thread_count
+from l3proc.numerics import jit
 
 LIST = Path(__file__).with_name("loops.jsonl")
 _MOST_COMPILERS = 3  # with more, the run would still wait for the longest loop

@@ -17,8 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from l3proc.core.errors import L3procError, LockedError
-from l3proc.core.files import checksum, flush, stamp
-from l3proc.core.state import read_state, write_state
+from l3proc.core.files import checksum, flush, read_state, stamp, write_state
 from l3proc.pipeline.outcome import describe
 from l3proc.pipeline.record import Record, examined
 

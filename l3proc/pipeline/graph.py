@@ -20,15 +20,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from l3proc.checks.verdict import Check, judge
-from l3proc.core.calendar import DAY_MS, Span
+from l3proc.checks import Check, judge
 from l3proc.core.errors import UsageError
-from l3proc.core.files import checksum
-from l3proc.core.period import Period
-from l3proc.core.state import digest
+from l3proc.core.files import checksum, digest
+from l3proc.core.period import DAY_MS, Period, Span
+from l3proc.core.settings import values_of
 from l3proc.pipeline.catalogue import ALWAYS, PeriodIndex
-from l3proc.pipeline.config.model import Config
-from l3proc.pipeline.config.schema import values_of
+from l3proc.pipeline.config import Config
 from l3proc.pipeline.folder import OutputFolder
 from l3proc.pipeline.loss import Loss, lost_granules, lost_reference
 from l3proc.pipeline.record import GUESS, MATCHUPS, REFERENCE, Record, matchups_of, offset_of

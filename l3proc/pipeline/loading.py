@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from l3proc.core.calendar import Span
 from l3proc.core.errors import L3procError, ReadError
-from l3proc.core.period import Period
-from l3proc.core.swath import UNDATED, Swath, concatenate
+from l3proc.core.period import Period, Span
 from l3proc.core.threads import forked
-from l3proc.pipeline.config.model import Config
+from l3proc.pipeline.config import Config
 from l3proc.readers.cf.grids import spanned
 from l3proc.readers.duplicates import Header
 from l3proc.readers.errors import OtherFormatError
-from l3proc.readers.settings import ScreeningSettings
+from l3proc.readers.screening import ScreeningSettings
+from l3proc.samples.swath import UNDATED, Swath, concatenate
 
 if TYPE_CHECKING:
     from l3proc.readers.granule import Granule
@@ -109,7 +108,7 @@ def _import_stages(config: Config) -> None:
     import_module("l3proc.pipeline.stages")
     import_module("l3proc.pipeline.ancillary")
     if config.output.report:
-        import_module("l3proc.product.pictures.drawing")
+        import_module("l3proc.report.drawing")
 
 
 def load(
@@ -149,6 +148,6 @@ def is_timeless(header: Header, config: Config) -> bool:
 def _unchanged(found: "Granule | ReadError", path: str, digest: str) -> Swath:
     if isinstance(found, ReadError):
         raise InputChangedError(f"{path} could be read before, but not now: {found.cause}")
-    if found.digest != digest.partition("@")[0]:  # what follows is a map's inferred span
+    if found.header.digest != digest.partition("@")[0]:  # what follows is a map's inferred span
         raise InputChangedError(f"{path} has changed since it was first read: run again")
     return found.swath

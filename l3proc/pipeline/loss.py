@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from l3proc.core.calendar import Span
 from l3proc.core.errors import ReadError
+from l3proc.core.period import Span
 from l3proc.core.text import printable
 from l3proc.pipeline.record import Record
 from l3proc.pipeline.reference import Reference
@@ -64,7 +64,7 @@ def lost_granules(
     by_content = Loss.of_granules(len(had - now), len(had))
     if had and (had <= now or (now <= had and not look_closely)):  # the usual cases open no file
         return by_content
-    from l3proc.product.netcdf.reading import read_product
+    from l3proc.product.reading import read_product
 
     try:
         stored = read_product(product)
@@ -83,7 +83,7 @@ def lost_granules(
 
 
 def lost_reference(product: Path, record: Record, reference: Reference, span: Span) -> Loss:
-    from l3proc.product.netcdf.reading import read_product
+    from l3proc.product.reading import read_product
 
     had: Mapping[str, Any] = record.reference  # which lacks the positions
     with suppress(ReadError):

@@ -9,20 +9,20 @@ from numpy.typing import ArrayLike
 from l3proc.core.arguments import as_floats, as_times, paired
 from l3proc.core.errors import NoDataError, UsageError
 from l3proc.core.grid import Grid
-from l3proc.core.period import Period
+from l3proc.core.period import Period, days_of
 from l3proc.core.sphere import wrap_longitude
-from l3proc.core.swath import Swath
-from l3proc.mapping.arrays import as_dataset, labels
-from l3proc.mapping.field import Domain, cell_sizes_km, map_field
-from l3proc.mapping.geometry.points import Nodes
-from l3proc.mapping.segments import days_of
-from l3proc.mapping.weights import Weights
-from l3proc.pipeline.config.model import load_config
-from l3proc.pipeline.stages import method_of, model_of
-from l3proc.uncertainty.budget import error_budget, smoothing_bias
-from l3proc.uncertainty.model import ErrorModel
-from l3proc.uncertainty.prediction import predict, sample_variance, sample_weights, with_bandwidth
-from l3proc.uncertainty.propagation import NOISE, Propagation
+from l3proc.estimation.arrays import as_dataset, labels
+from l3proc.estimation.budget import map_with_errors, predict
+from l3proc.estimation.domain import Domain, cell_sizes_km
+from l3proc.estimation.model import ErrorModel
+from l3proc.estimation.prediction import sample_variance, sample_weights, with_bandwidth
+from l3proc.estimation.propagation import Propagation
+from l3proc.estimation.sums import NOISE
+from l3proc.numerics.points import Nodes
+from l3proc.numerics.weights import Weights
+from l3proc.pipeline.config import load_config
+from l3proc.pipeline.stages import correct, learn, method_of
+from l3proc.samples.swath import Swath
 
 if TYPE_CHECKING:
     import xarray
@@ -72,7 +72,8 @@ class Mapper:
         self._quantity = swath.quantity
         self._domain = Domain(grid, np.ones(grid.shape, bool))
         method = method_of(config).over(self._domain)
-        self._model, self._method = with_bandwidth(model_of(samples, config, days), self._domain, method)
+        model = learn([correct(samples, config)], config, days)
+        self._model, self._method = with_bandwidth(model, self._domain, method)
 
     @cached_property
     def _for_instants(self) -> ErrorModel:
@@ -88,15 +89,13 @@ class Mapper:
 
         They are as in a product. `oi` adds its `formal_error`.
         """
-        grid, nodes = self._domain.grid, self._domain.nodes
-        weights = Propagation(self._model, nodes)
-        fit = map_field(self._model.problem(), grid, nodes, self._method, weights)
-        budget, bias = error_budget(weights, fit), smoothing_bias(weights, fit, self.bandwidth_km)
+        mapped = map_with_errors(self._model, self._domain, self._method)
+        fit, budget = mapped.fit, mapped.budget
         fields = {"value": fit.value, "dx": fit.dx, "dy": fit.dy, "count": fit.count, "days": budget.days}
-        fields |= {"variance": budget.noise, "bias": bias, "error": budget.error}
+        fields |= {"variance": budget.noise, "bias": mapped.bias, "error": budget.error}
         if fit.formal_error is not None:
             fields["formal_error"] = fit.formal_error
-        return as_dataset(grid, self._quantity, **fields)
+        return as_dataset(self._domain.grid, self._quantity, **fields)
 
     def predict(self, lon: ArrayLike, lat: ArrayLike, time: ArrayLike | None = None) -> "xarray.Dataset":
         """The field at any places and times, along the dimension `point`; with no time, the period's mean.

@@ -9,11 +9,9 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from l3proc.core.calendar import Calendar, Span
 from l3proc.core.errors import L3procError, NewerFormatError, NoDataError, ReadError, UsageError
-from l3proc.core.period import Period, stretch_in_words
-from l3proc.core.state import digest
-from l3proc.core.swath import UNDATED
+from l3proc.core.files import digest
+from l3proc.core.period import Calendar, Period, Span, stretch_in_words
 from l3proc.core.text import amount_of_files
 from l3proc.pipeline.catalogue import ALWAYS, Inventory
 from l3proc.pipeline.folder import ENDINGS, Notice
@@ -21,6 +19,7 @@ from l3proc.pipeline.graph import Graph, Link, Node
 from l3proc.pipeline.loss import Loss
 from l3proc.pipeline.outcome import REJECTED_EXIT_CODE, PeriodResult, State, describe
 from l3proc.pipeline.record import GUESS, MATCHUPS, OFFSET, REFERENCE, Record, kind_of
+from l3proc.samples.swath import UNDATED
 
 GONE = "its granules are gone"
 _MOST_ATTEMPTS = 5  # in one run, should two periods keep changing each other's offsets

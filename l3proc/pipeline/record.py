@@ -12,12 +12,11 @@ from typing import TYPE_CHECKING, Any
 from pydantic import TypeAdapter, ValidationError
 
 from l3proc.core.errors import NewerFormatError, ReadError
-from l3proc.core.files import checksum
-from l3proc.core.state import digest, read_state, report_damage, write_state
+from l3proc.core.files import checksum, digest, read_state, report_damage, write_state
 from l3proc.pipeline.outcome import State
 
 if TYPE_CHECKING:
-    from l3proc.product.netcdf.reading import StoredProduct
+    from l3proc.product.reading import StoredProduct
 
 # The kinds of input besides granules and settings. Products store these names, so they never change.
 REFERENCE, GUESS, MATCHUPS, OFFSET = "reference values", "first guess", "matchups", "offset"
@@ -119,7 +118,7 @@ def examined(files: Mapping[str, Path], record: Record | None, published: bool) 
 
 def _record_in(path: Path, published: bool) -> tuple[Record, bool]:
     """What a product says of itself, with no fingerprint if it cannot; and whether all of it can be read."""
-    from l3proc.product.netcdf.reading import read_product
+    from l3proc.product.reading import read_product
 
     record = Record(path.stem, "published" if published else "rejected", "", [], settings=None)
     try:

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from l3proc.core.calendar import DAY_MS, Span
 from l3proc.core.errors import ReadError, UsageError
-from l3proc.core.files import stamp
+from l3proc.core.files import Entry, FileCache, digest, stamp
+from l3proc.core.period import DAY_MS, Span
 from l3proc.core.sphere import RADIUS_KM
-from l3proc.core.state import Entry, FileCache, digest
 from l3proc.core.text import one_line, printable
 from l3proc.pipeline.catalogue import Inventory
-from l3proc.pipeline.config.model import Config
+from l3proc.pipeline.config import Config
 from l3proc.pipeline.folder import OutputFolder
 from l3proc.readers.discover import find_files
 
@@ -115,7 +114,7 @@ def survey_reference(config: Config, inventory: Inventory, save: bool, retry: bo
         raise UsageError(f"calibration.reference: {error}") from None
 
     def read(paths: list[str]) -> Iterator[tuple[str, Entry]]:
-        from l3proc.readers.references.points import read_points
+        from l3proc.readers.points import read_points
 
         dropped = Counter[str]()
         for path in paths:

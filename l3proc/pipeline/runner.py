@@ -14,25 +14,23 @@ from typing import Any
 
 import numpy as np
 
-from l3proc.core.calendar import DAY_MS
 from l3proc.core.errors import L3procError, UsageError
-from l3proc.core.period import Period
+from l3proc.core.period import DAY_MS, Period
 from l3proc.core.workers import Here, WorkerPool, WorkersLostError, require_main_guard
 from l3proc.pipeline import preflight
 from l3proc.pipeline.catalogue import ALWAYS, Inventory, PeriodIndex, Progress, catalogue, survey
 from l3proc.pipeline.compiling import compiling_ahead
-from l3proc.pipeline.config.model import Config, load_config
+from l3proc.pipeline.config import Config, load_config
 from l3proc.pipeline.folder import OutputFolder
 from l3proc.pipeline.graph import Graph
-from l3proc.pipeline.index.timeline import Survey
-from l3proc.pipeline.index.updating import update_index
+from l3proc.pipeline.index import Survey, update_index
 from l3proc.pipeline.loading import InputChangedError, SwathCache
 from l3proc.pipeline.outcome import PeriodResult, RunResult, describe
 from l3proc.pipeline.plan import GONE, Planner, Selection
 from l3proc.pipeline.reference import Reference, survey_reference
 from l3proc.pipeline.task import Task, make_period, release_caches
+from l3proc.readers.remote import Extent
 from l3proc.readers.remote.copies import Copies
-from l3proc.readers.remote.source import Extent
 
 log = logging.getLogger(__name__)
 

@@ -3,24 +3,28 @@
 import ctypes
 import gc
 import itertools
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
 from pathlib import Path
 
-from l3proc.checks.verdict import Check, verdict
+from l3proc.checks import Check, verdict
+from l3proc.core import VERSION
 from l3proc.core.errors import NoDataError
 from l3proc.core.period import Period
 from l3proc.core.text import printable
-from l3proc.core.version import VERSION
+from l3proc.core.threads import in_threads
 from l3proc.core.workers import sole_use
-from l3proc.pipeline.config.model import Config
+from l3proc.pipeline.config import Config
 from l3proc.pipeline.folder import OutputFolder
 from l3proc.pipeline.graph import Node
 from l3proc.pipeline.loading import SwathCache, load
 from l3proc.pipeline.loss import header_columns
 from l3proc.pipeline.record import GUESS, Record, outputs_of
 from l3proc.pipeline.reference import Reference
-from l3proc.product.model import Product, Provenance
+from l3proc.product import Product, Provenance
 from l3proc.readers.duplicates import Header
 
 _PERIODS_BEGUN = itertools.count()
@@ -68,7 +72,7 @@ class Task:
 
 def make_period(task: Task, cache: SwathCache | None = None) -> tuple[Path, Record]:
     """A sealed stage and its record. A worker is given no cache, and keeps its own."""
-    from l3proc.product.netcdf.reading import read_product
+    from l3proc.product.reading import read_product
 
     folder = OutputFolder(task.config.output.directory)
     with sole_use(task.version), folder.staging() as stage:
@@ -87,8 +91,6 @@ def make_period(task: Task, cache: SwathCache | None = None) -> tuple[Path, Reco
 
 
 def _written(product: Product, task: Task, stage: Path) -> Record:
-    from l3proc.product.files import write_files
-
     write_files(product, stage / task.record.stem, task.config.output.report)
     outcome = verdict(product.checks)
     return replace(
@@ -152,3 +154,20 @@ def _by_name(by_path: dict[str, str]) -> dict[str, str]:
         name = printable(path).rpartition("/")[2]
         named[printable(path) if name in named else name] = value
     return named
+
+
+def write_files(product: Product, stem: Path, report: bool) -> list[Path]:
+    """Write `stem` + .nc and .qc.json and, with `report`, .png and .html. A failed write is an OSError."""
+    from l3proc.product.qc import write_qc
+    from l3proc.product.writing import write_netcdf
+
+    writers: dict[str, Callable[[Product, Path], None]] = {".nc": write_netcdf, ".qc.json": write_qc}
+    if report:
+        from l3proc.report.drawing import write_picture  # matplotlib is slow to import
+        from l3proc.report.page import write_report
+
+        writers |= {".png": write_picture, ".html": write_report}
+    paths = [stem.with_name(stem.name + ending) for ending in writers]
+    jobs = [partial(write, product, path) for path, write in zip(paths, writers.values(), strict=True)]
+    in_threads(call, jobs)
+    return paths

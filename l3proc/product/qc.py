@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from l3proc.checks.verdict import verdict
+from l3proc.checks import verdict
+from l3proc.core import VERSION
 from l3proc.core.errors import ReadError
-from l3proc.core.version import VERSION
 from l3proc.corrections.settings import Offsets
-from l3proc.product.model import FORMAT_VERSION, Product, require_known_version
+from l3proc.product import FORMAT_VERSION, Product, require_known_version
 
 
 def write_qc(product: Product, path: Path) -> None:
@@ -36,7 +36,7 @@ def write_qc(product: Product, path: Path) -> None:
         "model": product.model,
         "fingerprint": product.provenance.fingerprint,
     }
-    path.write_text(json.dumps(_plain(record), indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    path.write_text(json.dumps(strict_json(record), indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
 def read_qc(path: Path) -> dict[str, Any]:
@@ -60,19 +60,19 @@ def offsets_record(offsets: Offsets | None) -> dict[str, Any] | None:
         {"beam": beam, "direction": direction, "value": np.round(value.astype(float), 6)}
         for beam, direction, value in zip(offsets.beam, offsets.direction, offsets.value, strict=True)
     ]
-    return _plain({"crossovers": offsets.crossovers, "lat": offsets.lat, "groups": groups})
+    return strict_json({"crossovers": offsets.crossovers, "lat": offsets.lat, "groups": groups})
 
 
 def missions_record(product: Product) -> list[dict[str, Any]]:
-    return _plain([vars(each) | {"stripes": offsets_record(each.stripes)} for each in product.missions])
+    return strict_json([vars(each) | {"stripes": offsets_record(each.stripes)} for each in product.missions])
 
 
-def _plain(value: Any) -> Any:
+def strict_json(value: Any) -> Any:
     """Strict JSON has no numpy types, NaN or infinity."""
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return strict_json(value.tolist())
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [strict_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

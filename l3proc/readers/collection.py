@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any, Union
 
 from pydantic import ValidationError
 
-from l3proc.core.calendar import span_of
 from l3proc.core.errors import NoDataError, ReadError, UsageError
 from l3proc.core.paths import Url, as_url
-from l3proc.core.period import Period
-from l3proc.core.swath import Swath, concatenate
+from l3proc.core.period import Period, span_of
 from l3proc.core.text import one_line
 from l3proc.core.threads import forked
 from l3proc.readers.cf.grids import spanned, with_spans
 from l3proc.readers.duplicates import best_versions, require_one_mission, set_aside_strays
 from l3proc.readers.formats import read_granule, read_object
 from l3proc.readers.granule import Granule
+from l3proc.readers.remote import Extent
 from l3proc.readers.remote.copies import Copies
-from l3proc.readers.remote.source import Extent
-from l3proc.readers.settings import InputSettings, ScreeningSettings
+from l3proc.readers.screening import ScreeningSettings
+from l3proc.readers.settings import InputSettings
+from l3proc.samples.swath import Swath, concatenate
 
 if TYPE_CHECKING:
     import pandas
@@ -108,7 +108,7 @@ def read_swath(
     files = Copies(extent=Extent([span_of(period)]) if period else Extent()).find(paths)
     # A lazy Dataset may be read by a library that is not safe in threads.
     results = [*forked(attempt, list(files)), *map(attempt, objects)]
-    granules = {str(result.path): result for result in results if isinstance(result, Granule)}
+    granules = {result.header.path: result for result in results if isinstance(result, Granule)}
     errors = [result for result in results if isinstance(result, ReadError)]
     del results
     if not granules:

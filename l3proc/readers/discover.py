@@ -10,9 +10,9 @@ from calendar import monthrange
 from collections.abc import Collection, Iterable, Iterator
 from datetime import date, timedelta
 
-from l3proc.core.calendar import DAY_MS, Span
 from l3proc.core.errors import UsageError
 from l3proc.core.paths import require_local
+from l3proc.core.period import DAY_MS, Span
 
 IGNORE_MARKER = ".l3proc-ignore"  # a subfolder that holds this file is not searched
 

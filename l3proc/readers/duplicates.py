@@ -24,10 +24,10 @@ class Header(NamedTuple):
     path: str
     format: str
     quantity: str  # its name and units
-    start: int  # milliseconds since 1970, UTC
+    start: int  # in milliseconds since 1970, UTC, of everything with a time
     end: int
-    samples: int
-    digest: str
+    samples: int  # those with a value, a position and a time
+    digest: str  # of the content read, whatever the file's name or compression
     orbit: str  # the producer's label for the pass; empty if it gives none
     version: Sequence[int]  # the greater is the better
     box: Sequence[float]  # west, east, south and north of the samples; empty if there are none

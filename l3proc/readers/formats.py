@@ -1,5 +1,6 @@
 """Recognise a file's format by its content, and read it."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -12,25 +13,27 @@ from typing import Any
 
 import numpy as np
 
-from l3proc.core.quantity import quantity
-from l3proc.readers import saved
-from l3proc.readers.cf import grids
+from l3proc.core.quantity import Quantity, quantity
+from l3proc.readers.cf import decode, decode_exactly, grids
 from l3proc.readers.cf.coordinates import role_of
-from l3proc.readers.cf.decoding import decode
+from l3proc.readers.cf.times import decode_time
+from l3proc.readers.containers import Dataset, Variable
 from l3proc.readers.containers.archives import unpack
-from l3proc.readers.containers.dataset import Dataset, Variable
 from l3proc.readers.containers.opening import holds_dataset, open_dataset
 from l3proc.readers.errors import GriddedError, OtherFormatError, ProductError, Unusable, naming
-from l3proc.readers.granule import Granule, empty_granule, gathered, screened
+from l3proc.readers.granule import Granule, RawArrays, empty_granule, gathered, screened
+from l3proc.readers.gridded import gridded_variables
 from l3proc.readers.in_situ import TAO_FLAG
-from l3proc.readers.missions import MISSIONS, mission
-from l3proc.readers.references.fields import gridded_variables
-from l3proc.readers.samples import Samples
-from l3proc.readers.settings import InputSettings, ScreeningSettings
+from l3proc.readers.missions import MISSIONS, mission_reader
+from l3proc.readers.screening import ScreeningSettings
+from l3proc.readers.settings import InputSettings
+from l3proc.samples.swath import SAVED_MARK
 
-Read = Callable[[], tuple[str, Samples]]  # gives the format too
+Read = Callable[[], tuple[str, RawArrays]]  # gives the format too
 
 _SIMULATED = "Simulated by l3proc"  # how the `comment` of such a granule begins
+
+_COLUMNS = ("lon", "lat", "time", "value", "orbit", "beam", "direction")
 
 
 def read_granule(
@@ -71,10 +74,10 @@ def _of_dataset(
 ) -> Granule:
     format = "cf" if input.format == "cf" else recognise(file)
 
-    def read() -> tuple[str, Samples]:
-        if format == "cf" and input.format != "cf" and saved.is_saved_swath(file, input):
-            return saved.read(file, input)
-        reader = import_module("l3proc.readers.cf.swaths") if format == "cf" else mission(format)
+    def read() -> tuple[str, RawArrays]:
+        if format == "cf" and input.format != "cf" and is_saved_swath(file, input):
+            return read_saved(file, input)
+        reader = import_module("l3proc.readers.cf.swaths") if format == "cf" else mission_reader(format)
         samples = reader.read(file, path.name, input)
         return format, replace(samples, simulated=file.text("comment").startswith(_SIMULATED))
 
@@ -142,4 +145,48 @@ def recognise(file: Dataset) -> str:
     def present(path: str) -> bool:  # subsetters respell and flatten groups
         return bool(file.find(path) if "/" in path else file.get(path))
 
-    return next((name for name in MISSIONS if all(map(present, mission(name).SIGNATURE))), "cf")
+    return next((name for name in MISSIONS if all(map(present, mission_reader(name).SIGNATURE))), "cf")
+
+
+def is_saved_swath(file: Dataset, settings: InputSettings) -> bool:
+    """Whether it is one that is still whole, and is to be read as it was saved."""
+    if not (mark := file.text(SAVED_MARK)) or settings.longitude or settings.latitude or settings.time:
+        return False
+    return settings.variable in (None, "value", json.loads(mark)["name"]) and all(map(file.get, _COLUMNS))
+
+
+def read_saved(file: Dataset, settings: InputSettings) -> tuple[str, RawArrays]:
+    """The format that its samples first had, and the samples."""
+
+    def column(name: str) -> np.ndarray:
+        return np.atleast_1d(file.require(name).raw())
+
+    def marks(name: str) -> np.ndarray:  # `where` turns them into floats
+        return np.nan_to_num(column(name)).astype(np.int32)
+
+    about, value = json.loads(file.text(SAVED_MARK)), file.require("value")
+    units, standard_name = settings.units or value.text("units"), value.text("standard_name")
+    return about["format"], RawArrays(
+        variable=about["name"],
+        quantity=Quantity(
+            about["name"], units or None, value.text("long_name") or about["name"], standard_name or None
+        ),
+        value=np.atleast_1d(decode_exactly(value)),
+        lon=column("lon"),
+        lat=column("lat"),
+        time=np.atleast_1d(decode_time(file.require("time"))),
+        lookup=lambda name: decode_exactly(file.require(name)),
+        valid_range=tuple(about["valid_range"]),
+        beam=marks("beam"),
+        direction=marks("direction"),
+        uncertainty=column("uncertainty") if file.get("uncertainty") else None,
+        systematic=column("systematic") if file.get("systematic") else None,
+        duration=column("duration") if file.get("duration") else None,
+        rain=marks("rain") != 0 if file.get("rain") else None,
+        wide=about["wide"],
+        orbits=marks("orbit"),
+        in_order=True,
+        simulated=about["simulated"],
+        rejected=about["rejected"],
+        warnings=tuple(about["warnings"]),
+    )

@@ -1,27 +1,20 @@
-"""One file's samples, put in order and screened, with what identifies its content."""
+"""One file's samples: as a format's reader hands them over, and then put in order and screened."""
 
 import hashlib
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from l3proc.core.calendar import DAY_MS
-from l3proc.core.passes import stable_order
-from l3proc.core.swath import (
-    ASCENDING,
-    DESCENDING,
-    UNKNOWN_DIRECTION,
-    UNLIMITED,
-    Quantity,
-    Swath,
-    natural_range,
-)
+from l3proc.core.period import DAY_MS
+from l3proc.core.quantity import Quantity
 from l3proc.readers.duplicates import Header
 from l3proc.readers.errors import Unusable
-from l3proc.readers.samples import Samples
 from l3proc.readers.screening import Flags, Rule, ScreeningSettings, narrowed, screen
+from l3proc.samples.passes import ASCENDING, DESCENDING, UNKNOWN_DIRECTION, stable_order
+from l3proc.samples.swath import UNLIMITED, Swath, natural_range
 
 _LARGEST = 1e30  # anything beyond is a fill value
 _NAT = -(2**63)
@@ -30,57 +23,76 @@ _STRAY = np.timedelta64(_STRAY_DAYS, "D")
 _STRAY_TIMES = f"samples dated more than {_STRAY_DAYS} days from the rest of their granule were left out"
 _RULE_SKIPPED = "some granules are subsets without {}, so its screening rule was skipped for them"
 
+NO_FLAGS = "some granules have no quality flags, so their producer's screening was not applied"
+
+
+@dataclass(frozen=True)
+class RawArrays:
+    """Every array broadcasts to the shape of `value`. NaN and NaT mark what is missing."""
+
+    variable: str  # its name in the file
+    quantity: Quantity
+    value: np.ndarray
+    lon: np.ndarray
+    lat: np.ndarray
+    time: np.ndarray
+    # Any other variable, by name. One with several planes for each sample has them along a first axis.
+    lookup: Callable[[str], np.ndarray]
+    # Whether a name is that of a variable which the mission's whole files have, and this subset lacks.
+    lacks: Callable[[str], bool] = lambda _: False
+    valid_range: tuple[float, float] = UNLIMITED  # as the file states it
+    beam: np.ndarray | int = 1
+    direction: np.ndarray | int = UNKNOWN_DIRECTION
+    uncertainty: np.ndarray | None = None
+    systematic: np.ndarray | None = None
+    duration: np.ndarray | None = None  # see `Swath`
+    rain: np.ndarray | None = None  # where the producer flags it
+    flags: Sequence[Flags] = ()
+    platforms: Callable[[], np.ndarray] = lambda: np.array("")  # the names of floats or ships
+    wide: bool = False
+    orbits: np.ndarray | None = None  # numbers that tell the file's orbits apart, if it has several
+    by_time: np.ndarray | None = (
+        None  # the flat indices in order of time, if the reader has sorted them already
+    )
+    in_order: bool = False  # whether each track already stands together, in scanning order
+    orbit: str = ""  # the producer's label for the pass
+    version: Sequence[int] = ()  # of two files of one orbit, the greater is the better
+    course: Sequence[Sequence[float]] = ()  # see `Header`
+    simulated: bool = False
+    rejected: Mapping[str, int] = field(default_factory=dict)  # by an earlier screening
+    warnings: tuple[str, ...] = ()
+
 
 @dataclass(frozen=True)
 class Granule:
-    path: Path
+    header: Header
     swath: Swath  # screened
     variable: str  # its name in the file
-    start: np.datetime64  # of everything with a time, before screening; NaT if the file is empty
-    end: np.datetime64
-    samples: int  # those with a value, a position and a time
-    digest: str  # of the content read, whatever the file's name or compression
-    orbit: str
-    version: Sequence[int]
-    box: Sequence[float]
-    course: Sequence[Sequence[float]] = ()
     platforms: np.ndarray = field(default_factory=lambda: np.array([""]))  # by orbit, if read `by_platform`
-
-    @property
-    def header(self) -> Header:
-        quantity = self.swath.quantity
-        return Header(
-            str(self.path),
-            self.swath.format,
-            f"{quantity.name} in {quantity.units}" if quantity.units else quantity.name,
-            int(self.start.astype(np.int64)),
-            int(self.end.astype(np.int64)),
-            self.samples,
-            self.digest,
-            self.orbit,
-            [int(number) for number in self.version],
-            list(self.box),
-            [list(point) for point in self.course],
-        )
 
 
 def empty_granule(path: Path, format: str, variable: str, quantity: Quantity) -> Granule:
     """What a subsetter returns for an orbit that misses the region."""
-    never, nothing = np.datetime64("NaT", "ms"), np.zeros(0)
+    nothing = np.zeros(0)
     swath = Swath(nothing, nothing, None, nothing, quantity=quantity, format=format)
-    return Granule(path, swath, variable, never, never, 0, _digest(swath, [], ""), "", (), [])
+    header = Header(
+        str(path), format, _label(quantity), _NAT, _NAT, 0, _digest(swath, [], ""), "", [], [], []
+    )
+    return Granule(header, swath, variable)
+
+
+def _label(quantity: Quantity) -> str:
+    return f"{quantity.name} in {quantity.units}" if quantity.units else quantity.name
 
 
 def screened(granule: Granule, tests: Sequence[Flags], screening: ScreeningSettings) -> Granule:
-    return (
-        granule
-        if np.isnat(granule.start)
-        else replace(granule, swath=screen(granule.swath, tests, screening))
-    )
+    if granule.header.is_empty:
+        return granule
+    return replace(granule, swath=screen(granule.swath, tests, screening))
 
 
 def gathered(
-    path: Path, format: str, samples: Samples, screening: ScreeningSettings
+    path: Path, format: str, samples: RawArrays, screening: ScreeningSettings
 ) -> tuple[Granule, list[Flags]]:
     """The complete samples in order, not yet screened, and the flags and rules that they are to pass."""
     start, end = _span(samples.time)
@@ -166,20 +178,20 @@ def gathered(
         if rule.variable not in lacking
     ]
     edges = (edge(axis) for axis in (swath.lon, swath.lat) for edge in (np.ndarray.min, np.ndarray.max))
-    granule = Granule(
-        path=path,
-        swath=swath,
-        variable=samples.variable,
-        start=start,
-        end=end,
+    header = Header(
+        path=str(path),
+        format=format,
+        quantity=_label(samples.quantity),
+        start=int(start.astype(np.int64)),
+        end=int(end.astype(np.int64)),
         samples=len(swath),
         digest=_digest(swath, [*flags, *broken], f"{start} {end}"),
         orbit=samples.orbit,
-        version=samples.version,
+        version=list(map(int, samples.version)),
         box=[round(float(edge), 3) for edge in edges] if len(swath) else [],
-        course=samples.course,
+        course=list(map(list, samples.course)),
     )
-    return granule, [*(flags if screening.flags else ()), *broken]
+    return Granule(header, swath, samples.variable), [*(flags if screening.flags else ()), *broken]
 
 
 def _span(time: np.ndarray) -> tuple[np.datetime64, np.datetime64]:
@@ -199,7 +211,7 @@ def _sorted(which: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return which[order]
 
 
-def _without_stray_times(samples: Samples) -> Samples:
+def _without_stray_times(samples: RawArrays) -> RawArrays:
     """One garbled stamp would stretch a granule over years, and make a month of its own."""
     times = samples.time[~np.isnat(samples.time)]
     first, last = np.sort(times)[[times.size // 50, -1 - times.size // 50]]
@@ -211,7 +223,7 @@ def _without_stray_times(samples: Samples) -> Samples:
     return replace(samples, time=time, warnings=(*samples.warnings, _STRAY_TIMES))
 
 
-def _real_range(samples: Samples) -> tuple[float, float]:
+def _real_range(samples: RawArrays) -> tuple[float, float]:
     """The stated range, unless it merely repeats the least and greatest of the file's own values."""
     if samples.valid_range == UNLIMITED or not samples.value.size:
         return samples.valid_range
@@ -220,7 +232,7 @@ def _real_range(samples: Samples) -> tuple[float, float]:
     return UNLIMITED if extremes == samples.valid_range and not round_numbers else samples.valid_range
 
 
-def _broken(rule: Rule, samples: Samples) -> np.ndarray:
+def _broken(rule: Rule, samples: RawArrays) -> np.ndarray:
     """Where a rule fails: on the plane that it names, or on any."""
     numbers = samples.lookup(rule.variable)
     planes = numbers if numbers.ndim > samples.value.ndim else numbers[None]
@@ -286,3 +298,14 @@ def direction_from_latitude(lat: np.ndarray) -> np.ndarray:
     if not known.size:
         return np.full(len(lat), UNKNOWN_DIRECTION, np.int8)
     return direction_of(np.interp(np.arange(len(lat)), known + 0.5, np.sign(rise[known])) > 0)
+
+
+def version_numbers(text: str, count: int = 3) -> tuple[int, ...]:
+    """`V5.0` as (5, 0, 0)."""
+    return (*map(int, re.findall(r"\d{1,9}", text)), *[0] * count)[:count]
+
+
+def part_of(name: str, pattern: str) -> str:
+    """The group of `pattern` in a file's name; empty if it is not there."""
+    found = re.search(pattern, name, re.IGNORECASE)
+    return found[1] if found else ""

@@ -11,7 +11,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from l3proc.core.errors import UsageError
 from l3proc.core.settings import AnyCase, Section
-from l3proc.core.swath import ASCENDING, DESCENDING, UNLIMITED, Swath
+from l3proc.samples.passes import ASCENDING, DESCENDING
+from l3proc.samples.swath import UNLIMITED, Swath
 
 SALINITY_RANGE = (1.0, 45.0)  # from the Bothnian Bay to the Persian Gulf
 SALINITY_SPIKE_FLOOR = 1.5

@@ -10,7 +10,7 @@ from l3proc.core.paths import Url, as_url
 from l3proc.core.settings import AnyCase, ConfigPath, Section
 from l3proc.readers.missions import MISSIONS
 from l3proc.readers.screening import ScreeningSettings
-from l3proc.uncertainty.priors import PriorValues
+from l3proc.samples.priors import PriorValues
 
 __all__ = ["InputSettings", "ScreeningSettings", "TimelessInput"]
 

@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from l3proc.core.jit import compiled, inlined
 from l3proc.core.sphere import KM_PER_DEGREE
+from l3proc.numerics.jit import compiled, inlined
 
 # Tuned on the spikes, plumes and fronts of tests/readers/test_screening.py.
-_BLOCK = 96  # samples that share one estimate of the noise
+_RUN = 96  # samples that share one estimate of the noise
 _NEIGHBOURS = 6  # with which a sample is compared
 _SPREADS = 2.5  # of those neighbours, by which a spike stands out
 _SUSPECT = 0.7  # of the limit; a sample nearer than this to the mean of the four around it is cleared
@@ -69,10 +69,10 @@ def _spikes(
         first, end = starts[track], starts[track + 1]
         if end - first <= _FEWEST:
             continue
-        blocks = max(1, (end - first) // _BLOCK)
-        for block in range(blocks):
-            begin = first + (end - first) * block // blocks
-            stop = first + (end - first) * (block + 1) // blocks
+        runs = max(1, (end - first) // _RUN)
+        for run in range(runs):
+            begin = first + (end - first) * run // runs
+            stop = first + (end - first) * (run + 1) // runs
             limit = max(floor, sigmas * _noise(value[begin:stop]))
             for i in range(begin, stop):
                 if first + 2 <= i < end - 2:  # most samples are cleared without a search

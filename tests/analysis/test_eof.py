@@ -6,12 +6,12 @@ import xarray
 from click.testing import CliRunner
 from made_products import made_product
 
-from l3proc.analysis.eof.modes import find_modes, times_of_year, without_seasons
+from l3proc.analysis.eof import find_modes, times_of_year, without_seasons
 from l3proc.cli import main
 from l3proc.core.errors import UsageError
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
-from l3proc.product.files import write_files
+from l3proc.pipeline.task import write_files
 
 GRID = Grid.regular(6)
 LON, LAT = np.radians(GRID.mesh())

@@ -17,9 +17,9 @@ from l3proc.analysis.export import store
 from l3proc.core import paths
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
-from l3proc.product.model import Contribution, Provenance
-from l3proc.product.netcdf.reading import read_product
-from l3proc.product.netcdf.writing import write_netcdf
+from l3proc.product import Contribution, Provenance
+from l3proc.product.reading import read_product
+from l3proc.product.writing import write_netcdf
 
 RELEASED = Path(__file__).parents[1] / "release" / "1.0.0" / "out" / "aquarius_sss_2015-05.nc"
 

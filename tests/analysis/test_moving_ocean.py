@@ -9,14 +9,15 @@ import xarray
 from click.testing import CliRunner
 
 import l3proc
-from l3proc.analysis.simulation import REALISTIC_MOTION, Biases, Motion, Noise, Simulation, orbit, simulate
-from l3proc.analysis.simulation.biases import MissionBiases
-from l3proc.analysis.simulation.series import read_series
+from l3proc.analysis.simulation import REALISTIC_MOTION, Simulation, orbit, simulate
+from l3proc.analysis.simulation.biases import Biases, MissionBiases
+from l3proc.analysis.simulation.instrument import Noise
+from l3proc.analysis.simulation.ocean import Motion, read_series
 from l3proc.analysis.simulation.truth import write_truth
 from l3proc.cli import main
 from l3proc.core.errors import L3procError
-from l3proc.core.field import Field
-from l3proc.readers.references.fields import read_field
+from l3proc.core.grid import Field
+from l3proc.readers.gridded import read_field
 
 BOUNDS = (-150, -110, -30, 10)
 GRID = l3proc.Grid.regular(1, (-160, -100, -40, 20))

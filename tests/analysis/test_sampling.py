@@ -7,15 +7,16 @@ from click.testing import CliRunner
 from scipy.special import jv
 
 from l3proc import Grid, Swath, local_fit
-from l3proc.analysis.sampling import study as sampling
-from l3proc.analysis.sampling.response import measure_response
-from l3proc.analysis.sampling.study import PERIOD_HOURS, alias_days, find_aliases
+from l3proc.analysis import sampling
+from l3proc.analysis.response import measure_response
+from l3proc.analysis.sampling import PERIOD_HOURS, alias_days, find_aliases
 from l3proc.cli import main
 from l3proc.core.sphere import KM_PER_DEGREE
-from l3proc.mapping.field import Domain, Method, map_field
-from l3proc.mapping.geometry.points import Nodes
-from l3proc.mapping.settings import MappingSettings
-from l3proc.pipeline.config.model import Config
+from l3proc.estimation.domain import Domain
+from l3proc.estimation.methods import Problem, map_field, method_for
+from l3proc.estimation.settings import MappingSettings
+from l3proc.numerics.points import Nodes
+from l3proc.pipeline.config import Config
 from l3proc.pipeline.stages import model_of
 
 GRID = Grid.regular(1, (-132, -128, -2, 2))
@@ -38,7 +39,7 @@ def tracks(apart_km, along_km=10):
 
 
 def studied(swath, **settings):
-    return sampling.study_sampling(model_of(swath, Config()), DOMAIN, Method(MappingSettings(**settings)))
+    return sampling.study_sampling(model_of(swath, Config()), DOMAIN, method_for(MappingSettings(**settings)))
 
 
 def test_m2_seen_daily_has_a_period_of_14_8_days():
@@ -94,14 +95,14 @@ def test_response_of_dense_samples_is_the_kernel_s_transform():
 @pytest.mark.parametrize("method", ["local", "triangle"])
 def test_response_is_what_mapping_a_sampled_wave_gives(method):
     x, y = np.random.default_rng(1).uniform(-500, 500, (2, 3000))
-    node, chosen = Nodes(np.array([-130.0]), np.array([0.0])), Method(MappingSettings(method=method))
+    node, chosen = Nodes(np.array([-130.0]), np.array([0.0])), method_for(MappingSettings(method=method))
     response = measure_response(model_of(swath_at(x, y), Config()), GRID, node, chosen)
     for direction, along in enumerate((x, y)):
         swath = swath_at(x, y, value=np.cos(2 * np.pi * along / response.wavelength_km[15]))
         if method == "local":
             mapped = local_fit(swath.lon, swath.lat, swath.value, Grid([-130], [0])).value.item()
         else:
-            mapped = map_field(model_of(swath, Config()).problem(), GRID, node, chosen).value[0]
+            mapped = map_field(Problem.of(model_of(swath, Config())), GRID, node, chosen).value[0]
         assert response.gain[direction, 15, 0] == pytest.approx(mapped, abs=2e-3)
 
 

@@ -11,7 +11,7 @@ from scipy.stats import spearmanr
 import l3proc
 from l3proc.analysis.simulation import orbit
 from l3proc.cli import main
-from l3proc.readers.references.fields import read_field
+from l3proc.readers.gridded import read_field
 
 REGION = ["--bounds", 170, -165, -45, -20]
 

@@ -11,11 +11,11 @@ from click.testing import CliRunner
 from made_granules import granule, write_argo, write_netcdf
 from made_products import made_product
 
-from l3proc.analysis.validate.matchups import orthogonal_slope
+from l3proc.analysis.validate import orthogonal_slope
 from l3proc.cli import main
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
-from l3proc.product.netcdf.writing import write_netcdf as write_product
+from l3proc.product.writing import write_netcdf as write_product
 
 GRID = Grid.regular(2)
 FILL = 99999.0

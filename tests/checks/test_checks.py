@@ -8,16 +8,16 @@ from click.testing import CliRunner
 from flights import MAY, PACIFIC, failed, noise_free, noisy, product_of, shuffled, tracks, with_week_offset
 
 from l3proc import L3procError
-from l3proc.analysis.priors.fit import fit_priors
+from l3proc.analysis.priors import fit_priors
 from l3proc.checks.held_out import held_out
 from l3proc.checks.signal import anomaly_of
 from l3proc.cli import main
-from l3proc.core.flags import Flag
-from l3proc.core.swath import Quantity
-from l3proc.pipeline.config.model import load_config
+from l3proc.core.quantity import Quantity
+from l3proc.estimation.budget import predict
+from l3proc.pipeline.config import load_config
 from l3proc.pipeline.stages import domain_of, method_of, model_of
-from l3proc.uncertainty.prediction import predict
-from l3proc.uncertainty.priors import PriorsSettings, priors_for
+from l3proc.product import Flag
+from l3proc.samples.priors import PriorsSettings, priors_for
 
 SMALL = (-150, -130, -30, -10)
 FAULTS = {
@@ -187,8 +187,8 @@ def test_withheld_passes_show_error_bars_that_are_too_small():
     assert 0.92 < honest.value < 0.98
     np.testing.assert_allclose(honest.curves[0].measured, honest.curves[0].expected, atol=0.06)
     low = model.covariance.white / 4
-    instruments = [replace(model.covariance.instruments[0], shared=low)]
-    boastful = replace(model, covariance=replace(model.covariance, white=low, instruments=instruments))
+    missions = [replace(model.covariance.missions[0], shared=low)]
+    boastful = replace(model, covariance=replace(model.covariance, white=low, missions=missions))
     assert held_out(boastful, domain, method_of(config)).value < 0.8
 
 

@@ -8,8 +8,8 @@ from made_products import made_product
 from operating import Site, l3proc
 
 from l3proc.cli import COMMANDS, main
-from l3proc.pipeline.config.model import load_config
-from l3proc.product.netcdf.writing import write_netcdf
+from l3proc.pipeline.config import load_config
+from l3proc.product.writing import write_netcdf
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ from made_products import made_product
 
 from l3proc.cli import main
 from l3proc.core.errors import ReadError
-from l3proc.product.files import write_files
+from l3proc.pipeline.task import write_files
 
 
 def inspect(*arguments):

@@ -3,9 +3,8 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from l3proc.core.calendar import Calendar
 from l3proc.core.errors import UsageError
-from l3proc.core.period import Period
+from l3proc.core.period import Calendar, Period
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from l3proc import Grid, L3procError, Swath
-from l3proc.core.field import Field
+from l3proc.core.grid import Field
 from l3proc.core.land import is_sea
 from l3proc.core.period import Period
-from l3proc.core.regional import smoothed
-from l3proc.core.swath import concatenate
+from l3proc.numerics.statistics import smoothed
+from l3proc.samples.swath import concatenate
 
 
 def swath(size, **extra):

@@ -143,15 +143,16 @@ def test_an_error_of_reading_tells_another_process_whether_it_may_pass():
 def write_loop(folder, value):
     """A compiled loop that returns `value`, through a part in another file."""
     (folder / "part.py").write_text(
-        f"from l3proc.core.jit import inlined\n@inlined\ndef part(): return {value}"
+        f"from l3proc.numerics.jit import inlined\n@inlined\ndef part(): return {value}"
     )
     if not (folder / "loop.py").exists():
         (folder / "loop.py").write_text(
-            "from l3proc.core.jit import compiled\nfrom part import part\n"
+            "from l3proc.numerics.jit import compiled\nfrom part import part\n"
             "@compiled\ndef loop(): return part()"
         )
 
 
+@pytest.mark.system
 def test_compiled_code_is_reused_when_read_only_and_dropped_when_a_part_changes(tmp_path, monkeypatch):
     def run(first=""):
         script = f"{first}\nfrom loop import loop; print(loop(), sum(loop.stats.cache_hits.values()))"
@@ -166,6 +167,7 @@ def test_compiled_code_is_reused_when_read_only_and_dropped_when_a_part_changes(
     assert run(read_only) == ["2", "0"]
 
 
+@pytest.mark.system
 def test_processes_that_need_one_loop_compile_it_once_and_say_so(tmp_path):
     write_loop(tmp_path, 1)
     script = "import logging, loop; logging.basicConfig(level='INFO'); print(loop.loop())"
@@ -174,6 +176,7 @@ def test_processes_that_need_one_loop_compile_it_once_and_say_so(tmp_path):
     assert said[0] == "1\n" and "compiling" in said[1] and said[1].endswith("1\n")
 
 
+@pytest.mark.system
 def test_plain_caching_serves_when_a_private_class_of_numba_has_moved(tmp_path, monkeypatch):
     def run():
         try:

@@ -14,7 +14,7 @@ from l3proc.core import spool
 def short(monkeypatch, tmp_path):
     """Even short columns are spooled."""
     monkeypatch.setattr(spool, "LARGEST_IN_MEMORY", 100)
-    monkeypatch.setattr(spool, "_BLOCK", 7)
+    monkeypatch.setattr(spool, "_CHUNK", 7)
     monkeypatch.setattr(spool, "scratch_folder", lambda: tmp_path)
     return tmp_path
 

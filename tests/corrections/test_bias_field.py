@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from l3proc.core.sphere import RADIUS_KM, unit_vectors
-from l3proc.corrections.calibration.field import Hyperparameters, Windows, fit_field
-from l3proc.corrections.calibration.pooling import Differences, pool
+from l3proc.corrections.bias_field import CompositeLikelihood, Hyperparameters, fit_field
+from l3proc.corrections.super_observations import Differences, super_observations
 
 NOISE, PERIOD = 0.1, (0, 30)
 LON, LAT = (axis.ravel() for axis in np.meshgrid(np.arange(162.3, 199, 1.9), np.arange(-17.7, 19, 1.9)))
@@ -45,27 +45,27 @@ def test_a_pattern_is_found_within_its_errors_and_the_table_holds_it():
 
 def test_patches_agree_with_one_dense_solve():
     field = fit_field(floats(500), PERIOD)
-    pools, scales = field.pools, field.learned
-    assert len(pools) > 256
+    data, scales = field.data, field.learned
+    assert len(data) > 256
 
     def covariance(a, b):
         km = scales.length_km / np.array([1, 1, scales.aspect])
         r = 2.9 * np.linalg.norm((a[:, None] - b) / km, axis=2)
         return scales.variance * (1 + r + r**2 / 3) * np.exp(-r)
 
-    shares, place = pools.shares.toarray(), RADIUS_KM * unit_vectors(LON, LAT)
-    noise = shares * (scales.group_variance + pools.group_excess) @ shares.T
-    noise += np.diag(scales.noise_factor * pools.variance)
-    towards = covariance(pools.place, place)
-    weights = np.linalg.solve(covariance(pools.place, pools.place) + noise, towards)
+    shares, place = data.shares.toarray(), RADIUS_KM * unit_vectors(LON, LAT)
+    noise = shares * (scales.group_variance + data.group_excess) @ shares.T
+    noise += np.diag(scales.noise_factor * data.variance)
+    towards = covariance(data.place, place)
+    weights = np.linalg.solve(covariance(data.place, data.place) + noise, towards)
     value, variance = field.solve(LON, LAT)
-    np.testing.assert_allclose(value, pools.value @ weights, atol=0.01)
+    np.testing.assert_allclose(value, data.value @ weights, atol=0.01)
     exact = np.diag(covariance(place, place)) - (weights * towards).sum(axis=0)
     np.testing.assert_allclose(variance, exact, rtol=0.1)
 
 
 def test_the_likelihoods_gradient_is_that_of_finite_differences():
-    windows = Windows(pool(floats(30), (10, 20)))
+    windows = CompositeLikelihood(super_observations(floats(30), (10, 20)))
     logs = np.log([0.01, 500, 1.3, 40, 1.2, 0.001])
     up, down = (
         np.array(

@@ -4,23 +4,22 @@ import numpy as np
 import pytest
 from flights import MAY, noise_free, noisy, ocean
 
+from l3proc.checks import TooLittleData
 from l3proc.checks.reference import reference, reference_check
 from l3proc.checks.settings import QcSettings
-from l3proc.checks.verdict import TooLittleData
-from l3proc.core.field import Field
-from l3proc.core.grid import Grid
-from l3proc.core.swath import Swath
-from l3proc.corrections.calibration.bias import calibrate
-from l3proc.corrections.calibration.matchups import InSitu, Matchups, match
-from l3proc.corrections.calibration.point_error import misfits_of, unresolved_variance
-from l3proc.corrections.calibration.pooling import Differences
-from l3proc.corrections.calibration.settings import CalibrationSettings
-from l3proc.corrections.stripes import Corrections
-from l3proc.mapping.segments import Observations, days_of
+from l3proc.core.grid import Field, Grid
+from l3proc.core.period import days_of
+from l3proc.corrections.adjustment import Corrections
+from l3proc.corrections.calibration import fit_calibration, misfits_of, unresolved_variance
+from l3proc.corrections.matchups import InSitu, Matchups, match
+from l3proc.corrections.settings import CalibrationSettings
+from l3proc.corrections.super_observations import Differences
 from l3proc.pipeline.ancillary import Ancillary
-from l3proc.pipeline.config.model import load_config
+from l3proc.pipeline.config import load_config
 from l3proc.pipeline.stages import make_product
-from l3proc.product.model import Provenance
+from l3proc.product import Provenance
+from l3proc.samples.segments import Observations
+from l3proc.samples.swath import Swath
 
 START = np.datetime64("2015-05-01", "ms")
 PERIOD = days_of(START), days_of(START) + 30
@@ -54,7 +53,7 @@ def floats(sea=sloping, count=80):
 
 
 def calibrated(observed, in_situ):
-    return calibrate(match(observed, in_situ, SETTINGS), PERIOD, 0.01)
+    return fit_calibration(match(observed, in_situ, SETTINGS), PERIOD, 0.01)
 
 
 def test_gradients_cancel_and_directions_are_told_apart():
@@ -119,7 +118,7 @@ def test_a_front_and_a_plume_are_not_taken_for_a_bias():
     observed, in_situ = seen(sea), floats(sea, 200)
     matchups = match(observed, in_situ, SETTINGS)
     assert np.abs(matchups.difference).max() > 0.5
-    assert np.abs(calibrate(matchups, PERIOD, 0.01).of(observed)).max() < 0.02
+    assert np.abs(fit_calibration(matchups, PERIOD, 0.01).of(observed)).max() < 0.02
 
 
 def test_the_check_shows_a_gain_only_where_other_platforms_bring_one():

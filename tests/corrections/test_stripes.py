@@ -7,11 +7,11 @@ import pytest
 from flights import MAY, noise_free, noisy, product_of, rms, tracks, truth_on
 
 import l3proc
-from l3proc.corrections.adjustment import Term, adjust
+from l3proc.corrections.adjustment import adjust, adjust_crossovers
 from l3proc.corrections.crossovers import find_crossovers
 from l3proc.corrections.settings import StripeSettings
-from l3proc.corrections.stripes import correct
-from l3proc.mapping.segments import Observations
+from l3proc.corrections.terms import Term
+from l3proc.samples.segments import Observations
 
 BEAMS = np.array([0.3, -0.3, 0.0])
 
@@ -40,7 +40,7 @@ def corrected(added, swath=None, **settings):
     """The corrections, what they took from each sample, and each sample's variance."""
     swath = swath or clean()
     observed = Observations.of(replace(swath, value=swath.value + added), 150)
-    after, found = correct(observed, StripeSettings(**settings))
+    after, found = adjust_crossovers(observed, StripeSettings(**settings))
     taken = found.subtracted[observed.segments.of_sample]
     np.testing.assert_allclose(observed.swath.value - after.swath.value, taken, atol=1e-5 * swath.value.max())
     return found, taken, found.variance[observed.segments.of_sample]
@@ -85,7 +85,7 @@ def test_offsets_are_recovered_and_the_mean_is_kept(wide, huge, monkeypatch):
         clean(), value=clean().value + planted(clean().beam, clean().direction, clean().lat), wide=wide
     )
     before = swath.value.copy()
-    after, found = correct(Observations.of(swath, 150), StripeSettings())
+    after, found = adjust_crossovers(Observations.of(swath, 150), StripeSettings())
     offsets = found.offsets
     inside = (offsets.lat >= -40) & (offsets.lat <= 0)
     expected = planted(offsets.beam[:, None], offsets.direction[:, None], offsets.lat[inside])
@@ -228,12 +228,12 @@ def test_fast_fields_of_any_size_are_not_taken_for_interference(days_to_change, 
 def test_real_winds_have_no_interference(real_data):
     table = pandas.read_csv(real_data / "winds" / "jason3.csv.gz")
     swath = l3proc.Swath(table.lon, table.lat, table.time, table.wind_speed)
-    found = correct(Observations.of(swath, 150), StripeSettings())[1]
+    found = adjust_crossovers(Observations.of(swath, 150), StripeSettings())[1]
     assert set(found.sizes) == {"offsets"}
     assert rms(found.subtracted) < 0.03 * swath.value.std()
 
 
 def test_real_eddies_stay_in_real_altimetry(real_data):
     swath = l3proc.read(real_data / "altimetry", variable="ssh")
-    found = correct(Observations.of(swath, 150), StripeSettings())[1]
+    found = adjust_crossovers(Observations.of(swath, 150), StripeSettings())[1]
     assert rms(found.subtracted) < 0.05 * swath.value.std()

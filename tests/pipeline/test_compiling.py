@@ -5,11 +5,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from l3proc.pipeline import compiling
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 
 
+@pytest.mark.system
 def test_the_list_has_most_of_a_default_runs_loops(tmp_path):
     subprocess.run([sys.executable, "-m", "benchmarks.loops", tmp_path / "now"], cwd=CHECKOUT, check=True)
     used = set((tmp_path / "now").read_text().splitlines())
@@ -17,11 +20,12 @@ def test_the_list_has_most_of_a_default_runs_loops(tmp_path):
     assert {compiling.entry(*compiling.parsed(line)) for line in used} == used
 
 
+@pytest.mark.system
 def test_a_run_loads_what_was_compiled_ahead(tmp_path):
     script = """
 import time
 from pathlib import Path
-from l3proc.core.jit import compiled
+from l3proc.numerics.jit import compiled
 from l3proc.pipeline import compiling
 
 loop, signature = compiling.parsed(compiling.LIST.read_text().splitlines()[-1])

@@ -8,10 +8,9 @@ import yaml
 from operating import l3proc, start
 
 from l3proc.core.errors import UsageError
+from l3proc.core.settings import settings_of
 from l3proc.core.yamlfile import load_yaml
-from l3proc.pipeline.config import reference
-from l3proc.pipeline.config.model import Config, load_config
-from l3proc.pipeline.config.schema import settings_of
+from l3proc.pipeline.config import Config, load_config, manual
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 CLEAN = """\
@@ -201,7 +200,9 @@ def test_the_cron_job_holds_a_config(load):
 
 
 def test_the_reference_is_in_step_with_the_schema():
-    assert (CHECKOUT / "docs" / "config.md").read_text("utf-8").endswith(reference.key_tables()), "make docs"
+    assert (CHECKOUT / "docs" / "reference" / "config.md").read_text("utf-8").endswith(manual.key_tables()), (
+        "make docs"
+    )
     assert [
         key for key, each in settings_of(Config).items() if not (each.field.description or each.section)
     ] == []

@@ -16,12 +16,12 @@ from toy_site import Pass, ToySite, toy_product, without_science
 from l3proc import read
 from l3proc.core.errors import UsageError
 from l3proc.core.grid import Grid
-from l3proc.corrections.calibration.matchups import Matchups
+from l3proc.corrections.matchups import Matchups
 from l3proc.pipeline import stages
-from l3proc.pipeline.config.model import load_config
-from l3proc.product.files import write_files
-from l3proc.product.netcdf.reading import read_product
-from l3proc.readers.references.fields import read_field
+from l3proc.pipeline.config import load_config
+from l3proc.pipeline.task import write_files
+from l3proc.product.reading import read_product
+from l3proc.readers.gridded import read_field
 
 MERGE = "--set=input.merge=aquarius,smos"
 CALIBRATE = ("--set=calibration.reference=floats", "--set=calibration.variable=height")
@@ -177,7 +177,7 @@ def test_a_product_is_kept_when_one_that_it_took_from_is_gone_for_good(calibrate
 
 
 def test_a_run_with_nothing_to_do_opens_no_reference_file(calibrated, monkeypatch):
-    monkeypatch.delattr("l3proc.readers.references.points.read_points")
+    monkeypatch.delattr("l3proc.readers.points.read_points")
     assert set(calibrated.run(*CALIBRATE).values()) == {"up_to_date"}
 
 

@@ -274,7 +274,9 @@ class History:
         return self.seen
 
 
-@pytest.mark.parametrize("histories", [12, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "histories", [pytest.param(12, marks=pytest.mark.system), pytest.param(1000, marks=pytest.mark.slow)]
+)
 def test_random_histories(tmp_path, monkeypatch, caplog, histories):
     without_science(monkeypatch)
     monkeypatch.setattr(runner, "update_index", lambda *_: None)

@@ -11,10 +11,10 @@ from operating import Site, snapshot, with_plain_means
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
 from l3proc.pipeline.folder import OutputFolder
-from l3proc.pipeline.index import page as index_page
-from l3proc.pipeline.index.updating import update_index
-from l3proc.product.files import write_files
-from l3proc.product.report.markup import data_in
+from l3proc.pipeline.index import update_index
+from l3proc.pipeline.task import write_files
+from l3proc.report import data_in
+from l3proc.report import index as index_page
 
 GRID = Grid.regular(30, (-60, 0, 0, 60))
 
@@ -49,7 +49,7 @@ def test_runs_keep_every_periods_state_and_the_gaps(tmp_path, monkeypatch):
     assert states() == ({"2015-01": january, "2015-04": ("rejected", ["rejected/map_2015-04"])}, gaps)
     before = snapshot(site.l3)
     with monkeypatch.context() as patch:  # a run with nothing to do does not even parse the page
-        patch.setattr("l3proc.pipeline.index.updating.data_in", pytest.fail)
+        patch.setattr("l3proc.pipeline.index.data_in", pytest.fail)
         site.run("--month", "2015-04", "--set", "qc.coverage.fail_below=1.5", exit_code=3)
     site.run("--month", "2015-01")
     site.run("--month", "1999-01", exit_code=4)

@@ -3,8 +3,8 @@ import resource
 import pytest
 
 from l3proc.core.errors import UsageError
-from l3proc.pipeline.config.model import load_config
-from l3proc.pipeline.memory import memory_available, memory_needed, require_memory
+from l3proc.pipeline.config import load_config
+from l3proc.pipeline.preflight import memory_available, memory_needed, require_memory
 
 FINE = load_config(None, ["grid.resolution=0.05"])
 
@@ -38,14 +38,14 @@ def test_the_need_follows_the_cells_that_the_samples_reach():
 
 
 def test_a_large_period_needs_more_with_many_threads_or_no_disk(monkeypatch):
-    monkeypatch.setattr("l3proc.pipeline.memory.scratch_folder", lambda: "a disk")
+    monkeypatch.setattr("l3proc.pipeline.preflight.scratch_folder", lambda: "a disk")
     usual = memory_needed(load_config(), 50_000_000)
     monkeypatch.setenv("L3PROC_THREADS", "16")
     monkeypatch.setenv("L3PROC_MEMORY_GB", "2")
     with pytest.raises(UsageError, match="fewer L3PROC_THREADS"):
         require_memory(load_config(), 50_000_000)
     assert memory_needed(load_config(), 50_000_000, 8) == usual
-    monkeypatch.setattr("l3proc.pipeline.memory.scratch_folder", lambda: None)
+    monkeypatch.setattr("l3proc.pipeline.preflight.scratch_folder", lambda: None)
     assert memory_needed(load_config(), 50_000_000, 8) > usual + 42 * 50_000_000
 
 
@@ -60,7 +60,7 @@ def test_a_run_that_cannot_fit_is_told_what_would_help(monkeypatch):
 
 
 def test_a_limit_on_the_process_counts_for_each_job(monkeypatch):
-    monkeypatch.setattr("l3proc.pipeline.memory.memory_available", lambda: 64e9)
+    monkeypatch.setattr("l3proc.pipeline.preflight.memory_available", lambda: 64e9)
     monkeypatch.setattr(resource, "getrlimit", lambda _: (2e9, 2e9))
     require_memory(load_config(), 3_000_000, 16)
     with pytest.raises(UsageError, match="ulimit -v"):

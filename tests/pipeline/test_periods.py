@@ -12,7 +12,7 @@ from toy_site import LOGIN_PAGE, Pass, ToySite, without_science
 import l3proc as package
 from l3proc.core import workers
 from l3proc.pipeline import catalogue, loading, stages
-from l3proc.product.netcdf.reading import read_product
+from l3proc.product.reading import read_product
 from l3proc.readers import formats
 
 WEEK, NEXT_WEEK = "2015-05-04_2015-05-10", "2015-05-11_2015-05-17"

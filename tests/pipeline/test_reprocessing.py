@@ -60,6 +60,7 @@ def test_the_next_run_takes_up_what_a_fault_or_an_interruption_left(
     assert [month for month, state in site.run().items() if state == "published"] == left
 
 
+@pytest.mark.system
 def test_values_depend_on_neither_threads_nor_jobs_nor_the_order_of_files(site, monkeypatch):
     monkeypatch.setenv("L3PROC_THREADS", "1")
     site.run()
@@ -90,6 +91,7 @@ def test_the_recorded_config_makes_the_product_again(site):
         assert attribute(again, "fingerprint") == attribute(site.product(MAY), "fingerprint")
 
 
+@pytest.mark.system
 def test_a_month_that_builds_on_the_previous_one_follows_it(site):
     chain = ("--set", "mapping.method=oi", "--set", "mapping.oi.first_guess=previous", "--jobs", 2)
     late = site.granules(MAY)[0]
@@ -125,9 +127,9 @@ def test_a_cluster_that_loses_a_worker_equals_the_local_run(tmp_path):
         (victim,) = (key for key, about in client.scheduler_info()["workers"].items() if about["name"] == "a")
 
         def die_in_mid_write():
-            from l3proc.product import files
+            from l3proc.product import qc
 
-            files.write_qc = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+            qc.write_qc = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 
         client.run(die_in_mid_write, workers=[victim])
         states = site.run("--scheduler", client.scheduler.address)

@@ -255,7 +255,7 @@ def test_a_file_that_lacked_its_filter_is_tried_again(site, monkeypatch):
 
 def test_what_another_release_could_not_read_is_tried_again(site, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("l3proc.core.state.VERSION", "1.0.0")
+        patch.setattr("l3proc.core.files.VERSION", "1.0.0")
         patch.setattr(formats, "read_granule", raising(ReadError("any", "damaged")))
         site.mail(exit_code=4)
     assert site.run() == {MAY: "published"}

@@ -14,11 +14,11 @@ from made_products import complaints, made_offsets, made_product
 from l3proc.core.errors import ReadError
 from l3proc.core.grid import Grid
 from l3proc.core.period import Period
-from l3proc.core.swath import SALINITY, Quantity
-from l3proc.product.files import write_files
-from l3proc.product.model import Provenance
-from l3proc.product.netcdf.reading import is_product, read_product
+from l3proc.core.quantity import SALINITY, Quantity
+from l3proc.pipeline.task import write_files
+from l3proc.product import Provenance
 from l3proc.product.qc import read_qc
+from l3proc.product.reading import is_product, read_product
 
 
 def written(folder, product, name="month"):
@@ -28,7 +28,7 @@ def written(folder, product, name="month"):
 def in_a_new_python(code, *arguments):
     prelude = (
         "import sys; from pathlib import Path; from made_products import *\n"
-        "from l3proc.product.files import write_files\n"
+        "from l3proc.pipeline.task import write_files\n"
     )
     command = [sys.executable, "-c", prelude + code, *map(str, arguments)]
     return subprocess.run(

@@ -8,7 +8,7 @@ from cf_units import Unit
 from l3proc.core import units as grammar
 from l3proc.core.quantity import Quantity
 from l3proc.core.units import Units
-from l3proc.product.netcdf.variables import variable_attributes
+from l3proc.product.attributes import variable_attributes
 
 IN_BASE_UNITS = "m^{} kg^{} s^{} K^{} mol^{} A^{} cd^{} rad^{}"
 
@@ -89,7 +89,6 @@ def test_udunits_agrees_with_what_is_called_known():
         "einstein m^-2 day^-1",
         "1e-9",
         "dBZ",
-        "furlong/fortnight",
     ],
 )
 def test_valid_units_are_written_as_they_were_stated(units):
@@ -131,3 +130,8 @@ def test_two_spellings_are_one_unit_and_two_units_are_not():
     )
     different = ("m/s", "cm/s", "m s", "K", "degC", "degree", "1", "%", "dB", "")
     assert len({Units.parse(text) for text in different}) == len(different)
+
+
+def test_a_unit_that_only_udunits_knows_is_unknown_though_that_is_installed():
+    assert Unit("furlong").is_udunits()
+    assert (written("furlong")["units"], written("furlong")["source_units"]) == ("1", "furlong")

@@ -193,7 +193,7 @@ def test_two_spellings_of_the_units_are_one_quantity(tmp_path):
 @pytest.mark.parametrize("names", [("time", "lat", "lon", "gas"), ("row_time", "lat", "lon", "smap_sss")])
 def test_a_subsetters_empty_file_is_a_granule_without_samples(tmp_path, size, names):
     shell = {name: (name + "s", np.full(size, -9999.0), {"_FillValue": -9999.0}) for name in names}
-    assert granule(write_netcdf(tmp_path / "empty", shell)).samples == len(l3proc.read(tmp_path)) == 0
+    assert granule(write_netcdf(tmp_path / "empty", shell)).header.samples == len(l3proc.read(tmp_path)) == 0
     write_netcdf(tmp_path / "full", scene_variables())
     swath = l3proc.read(tmp_path)
     assert (len(swath), swath.quantity.name, swath.warnings, kept_names(tmp_path)) == (

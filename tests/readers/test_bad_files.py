@@ -81,7 +81,7 @@ def test_a_corrupted_granule_gives_a_result_or_a_cause(sound, kind, damage):
     except ReadError as error:
         assert str(error).startswith(str(path)) and error.cause.isprintable()
     else:
-        assert len(read.swath) + sum(read.swath.rejected.values()) == read.samples
+        assert len(read.swath) + sum(read.swath.rejected.values()) == read.header.samples
         assert (abs(read.swath.lat) <= 90).all() and (abs(read.swath.lon) <= 180).all()
 
 
@@ -129,7 +129,7 @@ def test_content_that_is_measured_first_is_still_read(sound, monkeypatch):
     monkeypatch.setattr(archives, "_UNMEASURED_BYTES", 100)
     for kind in ("bz2", "gz", "zip"):
         path.write_bytes(files[kind])
-        assert granule(path).samples == 180
+        assert granule(path).header.samples == 180
 
 
 def inflating(path):
@@ -150,6 +150,7 @@ def many_rows(path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the memory cap")
 @pytest.mark.parametrize("write", [inflating, many_samples, many_rows])
+@pytest.mark.system
 def test_limits_refuse_under_a_memory_cap(tmp_path, write):
     write(tmp_path / "big")
     cap = "import resource; resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2)"

@@ -10,7 +10,7 @@ from made_products import complaints
 from l3proc.cli import main
 from l3proc.core.errors import ReadError
 from l3proc.readers.cf.times import from_units
-from l3proc.readers.references.fields import read_field
+from l3proc.readers.gridded import read_field
 
 NOON = np.datetime64("2015-05-10T12:00:00")
 SINCE_NOON = {"units": "seconds since 2015-05-10 12:00:00"}

@@ -180,7 +180,8 @@ def test_one_bad_stamp_costs_one_sample(tmp_path):
     variables["time"][1][7] = -1e9
     for clock in ({}, {"time": ("obs letter", np.array(list(map(list, stamps)), "S1"), {})}):
         read = granule(write_netcdf(tmp_path / "t.nc", variables | clock))
-        assert (read.samples, read.start) == (199, NOON) and "left out" in read.swath.warnings[0]
+        assert (read.header.samples, np.datetime64(read.header.start, "ms")) == (199, NOON)
+        assert "left out" in read.swath.warnings[0]
 
 
 def test_ocean_colour_positions_lie_on_control_points(tmp_path):

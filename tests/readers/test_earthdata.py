@@ -19,7 +19,8 @@ from serving import Server, earthdata
 from toy_site import Pass, ToySite, without_science
 
 from l3proc import read
-from l3proc.readers.remote import session, source
+from l3proc.readers import remote
+from l3proc.readers.remote import session
 from l3proc.readers.remote.copies import Copies
 
 MAY, NAME = "2015-05", "earthdata:DEMO_L2"
@@ -31,8 +32,8 @@ def pauses(monkeypatch):
     """The seconds that l3proc would have waited."""
     waited = []
     stop = SimpleNamespace(wait=waited.append, set=lambda: None)
-    for module in ("source", "copies"):
-        monkeypatch.setattr(f"l3proc.readers.remote.{module}.Event", lambda: stop)
+    for module in ("remote", "remote.copies"):
+        monkeypatch.setattr(f"l3proc.readers.{module}.Event", lambda: stop)
     return waited
 
 
@@ -128,7 +129,7 @@ def test_granules_beyond_the_reach_of_the_grid_are_not_fetched(site, nasa, bound
 
 @given(st.floats(-360, 360), st.floats(1, 170), st.floats(-90, 80), st.floats(0, 360), st.floats(0, 1))
 def test_the_box_holds_every_place_within_reach_of_the_bounds(west, width, south, bearing, share):
-    box = source.Extent.around([], (west, west + width, south, south + 10), 500).box
+    box = remote.Extent.around([], (west, west + width, south, south + 10), 500).box
     lon, lat, angle, bearing = (
         *np.radians([west + share * width, south + 10 * round(share)]),
         0.078,
@@ -226,7 +227,7 @@ def test_a_server_that_asks_for_a_pause_gets_it(site, nasa, pauses, host):
     answers = iter([(429, {"Retry-After": after}, b"") for after in ("30", soon, "nonsense")])
     getattr(nasa, host).trouble = lambda _: next(answers, None)
     assert site.run("--month", MAY) == {MAY: "published"}
-    assert pauses == [30, pytest.approx(400, abs=100), source.PAUSES_S[2]]
+    assert pauses == [30, pytest.approx(400, abs=100), remote.PAUSES_S[2]]
     nasa.catalogue.trouble = lambda _: (429, {"Retry-After": 7200}, b"")
     assert "a pause of 120 minutes" in failure(site) and len(pauses) == 3
 

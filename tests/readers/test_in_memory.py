@@ -8,7 +8,7 @@ from made_granules import scene_variables, write_aquarius, write_netcdf, write_r
 
 import l3proc
 from l3proc.core.errors import ReadError, UsageError
-from l3proc.core.swath import COLUMNS
+from l3proc.samples.swath import COLUMNS
 
 GRID = l3proc.Grid.regular(1, (0, 2, 0, 2))
 

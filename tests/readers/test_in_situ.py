@@ -9,7 +9,7 @@ from made_granules import granule, write_netcdf
 import l3proc
 from l3proc.core.errors import NoDataError, ReadError
 from l3proc.core.quantity import SALINITY, quantity
-from l3proc.readers.references.points import read_in_situ
+from l3proc.readers.points import read_in_situ
 from l3proc.readers.settings import InputSettings
 
 

@@ -43,7 +43,7 @@ def both_ways(path, text, monkeypatch):
     path.write_bytes(text.encode())
     careful = outcome(path)
     monkeypatch.setattr(delimited, "FIRST_ROWS", 10)
-    monkeypatch.setattr(plain, "BLOCK_BYTES", 1000)
+    monkeypatch.setattr(plain, "CHUNK_BYTES", 1000)
     return outcome(path), careful
 
 
@@ -69,8 +69,8 @@ def test_plain_rows_never_become_text(tmp_path, monkeypatch, changes):
     text = "\n".join(["# Cruise 7", HEADER, *ROWS, ""])
     for old, new in changes.items():
         text = text.replace(old, new)
-    parse_block, taken = plain.parse_block, []
-    monkeypatch.setattr(plain, "parse_block", lambda *given: taken.append(parse_block(*given)) or taken[-1])
+    parse_chunk, taken = plain.parse_chunk, []
+    monkeypatch.setattr(plain, "parse_chunk", lambda *given: taken.append(parse_chunk(*given)) or taken[-1])
     monkeypatch.setattr(delimited.Delimited, "_text_of", lambda *_: pytest.fail("read as text"))
     quick, careful = both_ways(tmp_path / "t", text, monkeypatch)
     assert quick == careful and quick[0].samples == len(ROWS)
@@ -88,8 +88,8 @@ def test_other_spellings_of_the_time(tmp_path, monkeypatch, changes, odd):
 
 
 @pytest.mark.parametrize("words", [("True", "False"), ("true", '"TRUE"'), ("", "false"), ("1", "0")])
-def test_whole_blocks_of_true_and_false_are_no_numbers(tmp_path, monkeypatch, words):
-    # Rows of 50 bytes, so that a block starts where the words do.
+def test_whole_chunks_of_true_and_false_are_no_numbers(tmp_path, monkeypatch, words):
+    # Rows of 50 bytes, so that a chunk starts where the words do.
     values = [*["35"] * 21, *words * 30]
     rows = [f"2015-05-04,1,{n},{value},".ljust(49, "x") for n, value in enumerate(values)]
     quick, careful = both_ways(tmp_path / "t", "\n".join([HEADER, *rows]), monkeypatch)

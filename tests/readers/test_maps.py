@@ -11,13 +11,12 @@ from made_granules import granule, write_netcdf
 
 import l3proc
 from l3proc.cli import main
-from l3proc.core.calendar import span_of
 from l3proc.core.errors import ReadError
-from l3proc.core.period import Period
+from l3proc.core.period import Period, span_of
 from l3proc.core.quantity import SALINITY, quantity
-from l3proc.product.netcdf.reading import read_product
 from l3proc.product.qc import read_qc
-from l3proc.readers.references.fields import read_field, read_maps
+from l3proc.product.reading import read_product
+from l3proc.readers.gridded import read_field, read_maps
 
 PRODUCT = Path(__file__).parents[1] / "release" / "1.0.0" / "out" / "aquarius_sss_2015-05.nc"
 AXES = {"lat": ("lat", [0.5, 1.5], {}), "lon": ("lon", [10.5, 11.5, 12.5], {})}

@@ -19,13 +19,17 @@ from made_granules import aquarius_arrays, granule, write_aquarius, write_jpl, w
 
 import l3proc
 from l3proc.core.errors import ReadError
-from l3proc.core.swath import concatenate
+from l3proc.samples.swath import concatenate
 
 SMOS_SCREENING = yaml.safe_load((Path(__file__).parents[2] / "configs/smos.yaml").read_bytes())["screening"]
 FLAGS = "Aquarius Flags/radiometer_flags"
 # NASA's Level 3 mask, as bit: planes.
 MASKED = {3: [1], 4: [1], 5: [1], 12: [0, 1, 2, 3], 13: [0], 16: [0, 1], 17: [0, 1], 18: [1], 19: [1]}
 MASKED |= {21: [1, 2], 23: [0]}
+
+
+def span(read):
+    return np.array([read.header.start, read.header.end], "M8[ms]")
 
 
 def test_aquarius_is_beam_major_with_its_errors_and_directions(tmp_path):
@@ -43,14 +47,14 @@ def test_aquarius_is_beam_major_with_its_errors_and_directions(tmp_path):
 )
 def test_aquarius_time_is_mid_block_utc(tmp_path, gps, utc):
     arrays = aquarius_arrays() | {"Block Attributes/secGPS": gps + 1.44 * np.arange(60)}
-    assert granule(write_aquarius(tmp_path / "q", arrays)).start == np.datetime64(utc)
+    assert span(granule(write_aquarius(tmp_path / "q", arrays)))[0] == np.datetime64(utc)
 
 
 def test_aquarius_seconds_of_day_wrap_at_midnight(tmp_path):
     arrays = aquarius_arrays() | {"Block Attributes/sec": (86380 + 1.44 * np.arange(60)) % 86400 + 0.72}
     del arrays["Block Attributes/secGPS"]
     read = granule(write_aquarius(tmp_path / "Q2015151235900.L2_SCI_V3.0", arrays))
-    assert [str(read.start), str(read.end)] == ["2015-05-31T23:59:40.720", "2015-06-01T00:01:05.680"]
+    assert [str(span(read)[0]), str(span(read)[1])] == ["2015-05-31T23:59:40.720", "2015-06-01T00:01:05.680"]
 
 
 def test_aquarius_rejects_exactly_the_bits_of_the_official_mask(tmp_path):
@@ -70,8 +74,8 @@ def test_aquarius_fills_are_not_samples(tmp_path):
     arrays["Navigation/beam_clat"][6, 1] = arrays["Navigation/beam_clon"][7, 1] = -999
     arrays["Block Attributes/secGPS"][0] = -1
     read = granule(write_aquarius(tmp_path / "q", arrays), {"enabled": False})
-    assert read.samples == len(read.swath) == 180 - 6
-    assert str(read.start) == "2015-05-10T12:00:02.160"
+    assert read.header.samples == len(read.swath) == 180 - 6
+    assert str(span(read)[0]) == "2015-05-10T12:00:02.160"
 
 
 @pytest.mark.parametrize(
@@ -85,7 +89,7 @@ def test_aquarius_fills_are_not_samples(tmp_path):
 )
 def test_aquarius_as_subsetters_spell_it(tmp_path, spell):
     respelt = write_aquarius(tmp_path / "b", spell=spell)
-    assert granule(respelt).digest == granule(write_aquarius(tmp_path / "a")).digest
+    assert granule(respelt).header.digest == granule(write_aquarius(tmp_path / "a")).header.digest
     assert granule(respelt, variable="anc_surface_temp").swath.value.mean() == 300
 
 
@@ -113,9 +117,11 @@ def test_compressed_and_renamed_copies_have_one_digest(tmp_path):
         for name in ("folder/q.h5.md5", "folder/q.HDR", "__MACOSX/._q.h5", "about.txt"):
             archive.writestr(name, "clutter")
     with ThreadPoolExecutor(4) as pool:
-        digests = {read.digest for read in pool.map(granule, [tmp_path / name for name in "qabc" * 10])}
+        digests = {
+            read.header.digest for read in pool.map(granule, [tmp_path / name for name in "qabc" * 10])
+        }
     assert len(digests) == 1
-    assert granule(write_aquarius(tmp_path / "other", aquarius_arrays(seed=1))).digest not in digests
+    assert granule(write_aquarius(tmp_path / "other", aquarius_arrays(seed=1))).header.digest not in digests
 
 
 def test_smos_applies_only_the_summary_flags_and_sorts_by_time(tmp_path):
@@ -125,16 +131,16 @@ def test_smos_applies_only_the_summary_flags_and_sorts_by_time(tmp_path):
     read = granule(write_smos(tmp_path / "s.nc", flags=flags, direction="D"))
     swath = read.swath
     assert swath.rejected == {"poor geophysical conditions": 3, "poor retrieval": 4}
-    assert (read.samples, swath.wide, set(swath.direction), swath.warnings) == (190, True, {-1}, ())
+    assert (read.header.samples, swath.wide, set(swath.direction), swath.warnings) == (190, True, {-1}, ())
     assert (np.diff(swath.time) >= np.timedelta64(0, "s")).all()
-    assert abs(read.start - np.datetime64("2015-05-10T12:00")) < np.timedelta64(42, "s")
+    assert abs(span(read)[0] - np.datetime64("2015-05-10T12:00")) < np.timedelta64(42, "s")
 
 
 @pytest.mark.parametrize("seconds_of_day", [True, False])
 def test_jpl_runs_past_midnight_in_either_encoding(tmp_path, seconds_of_day):
     read = granule(write_jpl(tmp_path / "j.h5", seconds_of_day=seconds_of_day))
-    assert read.samples == 4 * 1624
-    assert abs(read.end - np.datetime64("2021-07-01T00:52:59")) < np.timedelta64(9, "s")
+    assert read.header.samples == 4 * 1624
+    assert abs(span(read)[1] - np.datetime64("2021-07-01T00:52:59")) < np.timedelta64(9, "s")
     assert read.swath.track_starts().tolist() == [0, 4 * 812, 4 * 1624]
 
 
@@ -150,14 +156,14 @@ def test_rss_applies_the_mask_of_its_own_maps(tmp_path, variable, mask):
     flags, wind = np.zeros(120, int), np.full((10, 6), 5.0)
     flags[:17], wind[8, 0] = 1 << np.arange(17), 21
     read = granule(write_rss(tmp_path / "r.nc", flags.reshape(10, 6, 2), wind), variable=variable)
-    assert (read.samples, len(read.swath)) == (108, 108 - mask.bit_count() - 2)
+    assert (read.header.samples, len(read.swath)) == (108, 108 - mask.bit_count() - 2)
     assert read.swath.rejected["high wind"] == 2 and read.swath.quantity.is_salinity
 
 
 def test_rss_positions_looks_and_errors(tmp_path):
     read = granule(write_rss(tmp_path / "r.nc"))
     swath = read.swath
-    assert read.start == np.datetime64(datetime(2015, 5, 10, 12))
+    assert span(read)[0] == np.datetime64(datetime(2015, 5, 10, 12))
     assert [swath.lon.min(), swath.lon.max()] == pytest.approx([-0.6, 0.65], abs=1e-4)
     assert swath.track_starts().tolist() == [0, 72, 108] and set(swath.beam) == {1, 2}
     assert [swath.uncertainty.mean(), swath.systematic.mean()] == pytest.approx([0.3, 0.4])
@@ -184,13 +190,13 @@ def test_missions_need_no_heavy_libraries(tmp_path):
 )
 def test_real_subsets(real_data, name, samples, kept):
     read = granule(real_data / f"{name}.nc")
-    assert (read.samples, len(read.swath)) == (samples, kept)
+    assert (read.header.samples, len(read.swath)) == (samples, kept)
 
 
 def test_real_half_orbits(real_data):
     granules = [granule(path) for path in sorted((real_data / "smos/half_orbits").iterdir())]
-    assert [read.samples for read in granules] == [63_481, 46_627, 59_568]
-    assert all(0.99 < len(read.swath) / read.samples < 1 for read in granules)
+    assert [read.header.samples for read in granules] == [63_481, 46_627, 59_568]
+    assert all(0.99 < len(read.swath) / read.header.samples < 1 for read in granules)
 
 
 @pytest.mark.parametrize(
@@ -251,7 +257,9 @@ def test_a_missions_unknown_units_of_time_are_refused(tmp_path, write, clock):
         file[clock].attrs["units"] = "seconds"
     with pytest.raises(ReadError, match=r"'seconds'.*input\.time_units"):
         granule(tmp_path / "g")
-    assert str(granule(tmp_path / "g", time_units="seconds since 2020-03-10").start).startswith("2020-03-10")
+    assert str(span(granule(tmp_path / "g", time_units="seconds since 2020-03-10"))[0]).startswith(
+        "2020-03-10"
+    )
 
 
 def test_the_smos_config_screens_as_cci_does_and_skips_what_a_subset_lacks(tmp_path):
@@ -308,7 +316,9 @@ def test_samples_flagged_for_rain_are_kept_and_marked(tmp_path, mission):
     assert dry.swath.rain is None and wet.swath.rain.any()
     np.testing.assert_array_equal(wet.swath.value, dry.swath.value)
     np.testing.assert_array_equal(wet.swath.rain, wet.swath.value == 34.5)
-    assert wet.digest == dry.digest  # so the products of releases that read no such flag stay up to date
+    assert (
+        wet.header.digest == dry.header.digest
+    )  # so the products of releases that read no such flag stay up to date
     joined = concatenate([dry.swath, wet.swath, dry.swath])
     np.testing.assert_array_equal(
         np.flatnonzero(joined.rain), len(dry.swath) + np.flatnonzero(wet.swath.rain)

@@ -19,11 +19,11 @@ from toy_site import Pass, ToySite, without_science
 
 from l3proc import read
 from l3proc.core import paths
-from l3proc.core.calendar import span_of
 from l3proc.core.errors import L3procError, NoDataError, UsageError
-from l3proc.core.period import Period
-from l3proc.pipeline.config.model import load_config
-from l3proc.readers.remote import copies, source
+from l3proc.core.period import Period, span_of
+from l3proc.pipeline.config import load_config
+from l3proc.readers import remote
+from l3proc.readers.remote import copies
 
 MAY = "2015-05"
 SECRET = "s3cr3tW0rd"
@@ -45,7 +45,7 @@ def web(tmp_path, monkeypatch):
     for name in list(os.environ):
         if name.startswith("AWS_") or name.lower().endswith("_proxy"):
             monkeypatch.delenv(name)
-    monkeypatch.setattr(source, "PAUSES_S", (0, 0, 0))
+    monkeypatch.setattr(remote, "PAUSES_S", (0, 0, 0))
     (tmp_path / "netrc").touch()
     with running(Server()) as server:
         for name, value in {
@@ -250,8 +250,8 @@ def test_a_file_whose_name_dates_it_far_from_the_period_is_not_fetched(server, t
     ],
 )
 def test_which_names_may_hold_a_day_in_may(names, near):
-    dated = source.dated_by_name([source.Object("", "", "", name) for name in names])
-    may = source.Extent([span_of(Period.month(MAY))])
+    dated = remote.dated_by_name([remote.Object("", "", "", name) for name in names])
+    may = remote.Extent([span_of(Period.month(MAY))])
     assert [row for row, each in enumerate(dated) if may.meets(each.span)] == near
 
 

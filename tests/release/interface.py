@@ -13,8 +13,8 @@ import netCDF4
 
 import l3proc
 from l3proc.cli import main
-from l3proc.pipeline.config.model import Config
-from l3proc.pipeline.config.schema import settings_of
+from l3proc.core.settings import settings_of
+from l3proc.pipeline.config import Config
 
 RELEASES = {name: Path(__file__).parent / name for name in ("1.0.0", "1.1.0")}
 CONFIG = RELEASES["1.0.0"] / "l3proc.yaml"

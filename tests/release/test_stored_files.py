@@ -30,11 +30,11 @@ import yaml
 from interface import RELEASES, breaks, layout
 from operating import l3proc
 
-from l3proc.pipeline.config.model import load_config
-from l3proc.product.netcdf.reading import read_product
+from l3proc.pipeline.config import load_config
 from l3proc.product.qc import read_qc
-from l3proc.product.report.markup import data_in
-from l3proc.uncertainty.priors import priors_for
+from l3proc.product.reading import read_product
+from l3proc.report import data_in
+from l3proc.samples.priors import priors_for
 
 MONTH = "out/aquarius_sss_2015-05.nc"
 GRANULES = {"1.0.0": "granules", "1.1.0": "aquarius"}

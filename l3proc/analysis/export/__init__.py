@@ -1,7 +1,6 @@
 """Products in the formats of the cloud and of GIS, and what both kinds of export need."""
 
 import fcntl
-import hashlib
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,8 +10,9 @@ from typing import NamedTuple
 import xarray as xr
 
 from l3proc.core.errors import LockedError, ReadError
-from l3proc.product.netcdf.reading import StoredProduct
-from l3proc.product.netcdf.writing import open_netcdf
+from l3proc.core.files import checksum
+from l3proc.product.reading import StoredProduct
+from l3proc.product.writing import open_netcdf
 
 
 class Changes(NamedTuple):
@@ -24,8 +24,7 @@ class Changes(NamedTuple):
 
 def edition(product: StoredProduct) -> str:
     """Changes whenever the product is remade, as its fingerprint does not after an upgrade."""
-    with product.path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+    return checksum(product.path)[:32]
 
 
 def as_stored(product: StoredProduct) -> xr.Dataset:

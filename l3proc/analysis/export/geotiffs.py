@@ -14,8 +14,8 @@ from rasterio.transform import Affine
 
 from l3proc.analysis.export import Changes, as_stored, edition, workshop
 from l3proc.core.errors import UsageError
-from l3proc.core.files import flush
-from l3proc.product.netcdf.reading import StoredProduct
+from l3proc.core.files import atomic_write
+from l3proc.product.reading import StoredProduct
 
 _MARK = "l3proc_export"  # the tag that holds a file's own name and its product's edition
 _OF_THE_VARIABLE = (
@@ -59,8 +59,8 @@ def update_geotiffs(
                 _remove_dropped(product, folder)
                 dataset = as_stored(product)
                 for name, path in stale.items():
-                    _write(product, dataset[name], f"{current} {path.name}", drafts / "map.tif")
-                    (drafts / "map.tif").replace(path)
+                    with atomic_write(path, drafts) as draft:
+                        _write(product, dataset[name], f"{current} {path.name}", draft)
                 written += 1
         others = (path for path in folder.glob("*.*.tif") if prune and _stem_of(path) not in stems)
         dropped = list(filter(_edition_of, others))
@@ -145,4 +145,3 @@ def _write(product: StoredProduct, variable: xr.DataArray, mark: str, path: Path
             overview_resampling="average" if is_float else "nearest",
         )
         path.write_bytes(memory.read())
-    flush(path)

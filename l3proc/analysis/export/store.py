@@ -24,10 +24,10 @@ from l3proc.analysis.export import Changes, as_stored, edition, workshop
 from l3proc.core.errors import UsageError
 from l3proc.core.files import flush
 from l3proc.core.text import capitalised
-from l3proc.product.model import require_known_version
-from l3proc.product.netcdf.metadata import SIMULATED
-from l3proc.product.netcdf.reading import StoredProduct
-from l3proc.product.netcdf.writing import CRS, open_netcdf
+from l3proc.product import require_known_version
+from l3proc.product.attributes import SIMULATED
+from l3proc.product.reading import StoredProduct
+from l3proc.product.writing import CRS, open_netcdf
 
 _MARK = "l3proc_export"  # the attribute that lists what the store holds
 _FORMAT_VERSION = 2

@@ -1,6 +1,7 @@
 """Fly a satellite over a known ocean, so that a map's errors can be measured."""
 
 import csv
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, field, fields
 from itertools import chain
@@ -9,29 +10,31 @@ from pathlib import Path
 import numpy as np
 
 from l3proc.analysis.simulation.aquarius import AQUARIUS
-from l3proc.analysis.simulation.biases import Biases, MissionBiases, Source
-from l3proc.analysis.simulation.floats import FLOAT_COLUMNS, Floats
-from l3proc.analysis.simulation.folder import claim
-from l3proc.analysis.simulation.instrument import Noise, Scan, observe
-from l3proc.analysis.simulation.motion import Motion
-from l3proc.analysis.simulation.ocean import Ocean
+from l3proc.analysis.simulation.biases import Biases, Emitter, MissionBiases
+from l3proc.analysis.simulation.instrument import NOTE, Noise, Scan, observe
+from l3proc.analysis.simulation.ocean import FLOAT_COLUMNS, Floats, Motion, Ocean, Series
 from l3proc.analysis.simulation.orbit import orbits_between, time_of
-from l3proc.analysis.simulation.series import Series
 from l3proc.analysis.simulation.smap_rss import SMAP_RSS
 from l3proc.analysis.simulation.smos import SMOS
 from l3proc.analysis.simulation.truth import at_sea, seeded_ocean, write_truth
-from l3proc.core.errors import NoDataError, UsageError
-from l3proc.core.field import Field
-from l3proc.core.grid import Grid
+from l3proc.core.errors import NoDataError, ReadError, UsageError
+from l3proc.core.grid import Field, Grid
 from l3proc.core.period import Period
 from l3proc.core.sphere import wrap_longitude
 from l3proc.core.threads import forked
+from l3proc.readers.containers.archives import unpack
+from l3proc.readers.containers.opening import open_dataset
+from l3proc.readers.discover import IGNORE_MARKER, find_files
+from l3proc.readers.errors import naming
+from l3proc.readers.missions import MISSIONS, mission_reader
 
 SENSORS = {"aquarius": AQUARIUS, "smos": SMOS, "smap_rss": SMAP_RSS}
 
 # The levels of `--realistic`.
 REALISTIC_MOTION = Motion(waves=0.16, instability_waves=0.3, trend=0.08, showers=1.0)
 REALISTIC_BIASES = Biases(pass_error=0.19, beam_drift=0.04, interference=0.6)
+
+_GRANULE_NAME = re.compile(r"Q\d{13}\.L2_|SM_\w{4}_MIR_OSUDP2_|RSS_SMAP_SSS_L2C_")
 
 
 @dataclass(frozen=True)
@@ -116,7 +119,7 @@ def simulate(
         rows = simulation.floats.rows(ocean, mean, months, simulation.seed)
         _write_table(below / "floats.csv", FLOAT_COLUMNS, rows)
     if sources := simulation.mission_biases.sources:
-        names = [column.name for column in fields(Source)]
+        names = [column.name for column in fields(Emitter)]
         _write_table(below / f"interference_{simulation.mission}.csv", names, map(astuple, sources))
     write, scans_of = SENSORS[simulation.mission].write, simulation.flight(ocean)
     written = forked(lambda orbit: [write(scan, folder) for scan in scans_of(orbit)], simulation.orbits())
@@ -150,3 +153,25 @@ def _cropped(truth: Field, region: Grid) -> Field:
     rows, columns = np.flatnonzero(inside.any(axis=1)), np.flatnonzero(inside.any(axis=0))
     columns = columns[np.argsort(lon[columns])]
     return Field(Grid(lon[columns], truth.grid.lat[rows]), truth.values[np.ix_(rows, columns)])
+
+
+def claim(folder: Path) -> Path:
+    """Refuses a folder with granules or a truth that no simulation wrote. Returns the truth's folder."""
+    below = folder / "truth"
+    # The search passes over a simulation's own truth, which is marked.
+    for path in map(Path, find_files([folder]) if folder.is_dir() else ()):
+        if path.parent.resolve() == below.resolve() or _is_real_granule(path):
+            raise UsageError(f"{path} was not written by a simulation: simulate into another folder")
+    below.mkdir(parents=True, exist_ok=True)
+    (below / IGNORE_MARKER).touch()
+    return below
+
+
+def _is_real_granule(path: Path) -> bool:
+    named = _GRANULE_NAME.match(path.name) is not None
+    try:
+        with naming(path), open_dataset(unpack(path)) as file:
+            known = any(all(map(file.get, mission_reader(name).SIGNATURE)) for name in MISSIONS)
+            return (named or known) and file.text("comment") != NOTE
+    except ReadError:
+        return named

@@ -7,8 +7,7 @@ import numpy as np
 
 from l3proc.analysis.simulation import orbit
 from l3proc.analysis.simulation.truth import random_field
-from l3proc.core.field import Field
-from l3proc.core.grid import Grid
+from l3proc.core.grid import Field, Grid
 from l3proc.core.land import is_sea
 from l3proc.core.sphere import RADIUS_KM, distance_km, unit_vectors
 
@@ -29,7 +28,7 @@ class Biases:
 
 
 @dataclass(frozen=True)
-class Source:
+class Emitter:
     """Interference, which changes one direction by change * exp(-(distance / radius)⁴)."""
 
     lon: float
@@ -51,13 +50,13 @@ class MissionBiases:
         return np.random.default_rng([self.seed, 4, *self.mission.encode(), *stream])
 
     @cached_property
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[Emitter]:
         if not self.levels.interference:
             return []
         random = self._random(1)
         lon, lat = random.uniform(-180, 180, 100), random.uniform(-45, 55, 100)
         return [
-            Source(
+            Emitter(
                 round(lon[i], 1),
                 round(lat[i], 1),
                 round(random.uniform(450, 900)),

@@ -9,7 +9,7 @@ import numpy as np
 from l3proc.analysis.simulation import orbit
 from l3proc.analysis.simulation.biases import MissionBiases
 from l3proc.analysis.simulation.ocean import Ocean
-from l3proc.core.field import Field
+from l3proc.core.grid import Field
 
 NOTE = "Simulated by l3proc. These are not measurements."  # each granule's comment
 

@@ -4,12 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from l3proc.core.field import Field
-from l3proc.core.grid import Grid
+from l3proc.core import VERSION
+from l3proc.core.grid import Field, Grid
 from l3proc.core.land import is_sea
-from l3proc.core.regional import blur
 from l3proc.core.sphere import distance_km, unit_vectors
-from l3proc.core.version import VERSION
+from l3proc.numerics.statistics import blur
 
 # Longitude, latitude, radius in km and salinity change.
 _PATCHES = [

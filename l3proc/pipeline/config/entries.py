@@ -12,8 +12,8 @@ from pydantic import BaseModel, ValidationError
 
 from l3proc.core.errors import UsageError
 from l3proc.core.paths import Url, is_url, require_local, without_secrets
+from l3proc.core.settings import Setting, settings_of
 from l3proc.core.yamlfile import Document, Key, parse
-from l3proc.pipeline.config.schema import Setting, settings_of
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
+from l3proc.readers.cf import decode_counts
 from l3proc.readers.cf.coordinates import aligned, axes_in, coordinate
-from l3proc.readers.cf.decoding import decode_counts
 from l3proc.readers.cf.times import decode_time, from_parts, has_epoch, since, unit_ms
-from l3proc.readers.containers.dataset import Dataset, Variable
+from l3proc.readers.containers import Dataset, Variable
 from l3proc.readers.errors import BadCell, Unusable, listing
 from l3proc.readers.settings import InputSettings
 

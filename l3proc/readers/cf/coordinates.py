@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from l3proc.readers.cf.times import has_epoch
-from l3proc.readers.containers.dataset import Dataset, Variable
+from l3proc.readers.containers import Dataset, Variable
 from l3proc.readers.errors import Unusable, listing
 
 _NAMES = {

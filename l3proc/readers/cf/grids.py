@@ -6,17 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from l3proc.core.calendar import span_of
 from l3proc.core.errors import MAX_GRANULE_SAMPLES
-from l3proc.core.period import Period, periods_around
+from l3proc.core.period import Period, periods_around, span_of
 from l3proc.core.quantity import SALINITY
-from l3proc.core.swath import UNDATED, Swath
-from l3proc.readers.containers.dataset import Dataset, Variable
+from l3proc.readers.containers import Dataset, Variable
 from l3proc.readers.duplicates import Header
 from l3proc.readers.errors import Unusable
-from l3proc.readers.references.fields import Layout, maps_in
-from l3proc.readers.samples import Samples
+from l3proc.readers.granule import RawArrays
+from l3proc.readers.gridded import Layout, maps_in
 from l3proc.readers.settings import InputSettings
+from l3proc.samples.swath import UNDATED, Swath
 
 # What NASA, ESA's CCI, RSS, JPL, OISSS, CATDS, GHRSST and l3proc call the errors of a variable {}.
 _RANDOM = (
@@ -27,7 +26,7 @@ _SYSTEMATIC = ("{}_sys_unc", "{}_systematic_error")
 _INFERRED = "some maps state no span of time, so it is inferred from the spacing of the maps"
 
 
-def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
+def read(file: Dataset, name: str, settings: InputSettings) -> RawArrays:
     def lookup(path: str) -> np.ndarray:
         other = Layout(file, file.require(path))
         if other.grid.shape != layout.grid.shape or other.steps not in (1, layout.steps):
@@ -68,7 +67,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         each.path for each in ancillary if each and each.text("standard_name").endswith("standard_error")
     ]
     measured = replace(first.quantity, units=settings.units or first.quantity.units)
-    return Samples(
+    return RawArrays(
         variable=variable.name,
         quantity=SALINITY if measured.is_salinity else measured,
         value=lookup(variable.path),

@@ -1,28 +1,35 @@
 """Any swath or track that follows the CF conventions, or nearly does."""
 
+import hashlib
 import re
+from typing import Any
 
 import numpy as np
 
-from l3proc.core.passes import Passes, find_passes
 from l3proc.core.quantity import is_salinity
-from l3proc.readers.cf import identity
+from l3proc.core.sphere import lon_lat, unit_vectors
+from l3proc.readers.cf import decode, decode_exactly, decoded, described, salinities
 from l3proc.readers.cf.clocks import is_part_of_time, sample_times
 from l3proc.readers.cf.coordinates import aligned, axes_in, by_role, coordinate, spelt_out
-from l3proc.readers.cf.decoding import decode, decode_exactly, decoded, described, salinities
-from l3proc.readers.cf.ragged import Flattened
-from l3proc.readers.containers.dataset import Dataset, Variable
+from l3proc.readers.containers import Dataset, Variable
 from l3proc.readers.errors import Unusable, listing
+from l3proc.readers.granule import RawArrays, part_of, version_numbers
 from l3proc.readers.in_situ import FLAG, Companion, platform_names, surface_values
-from l3proc.readers.samples import Samples
 from l3proc.readers.screening import Flags
 from l3proc.readers.settings import InputSettings
+from l3proc.samples.passes import Passes, find_passes
 
 _NOT_A_SWATH = "a Level 3 map or other gridded field, not a Level 2 swath"
 _PLATFORM_ATTRIBUTES = ("wmo_platform_code", "platform_code", "wmo_id", "site_code")
 
+_ORBIT = ("orbit", "orbit_number", "absolute_orbit_number", "OrbitNumber", "start_orbit_number")
+_NEAR_REAL_TIME = re.compile(r"NRT|NEAR.REAL.TIME|OGDR|_NR_|_OP[NRS]_")
+_INTERIM = re.compile(r"INTERIM|IGDR|(?<![A-Z])STC(?![A-Z])|_ST_|_IP[NRS]_")
+_WAYPOINTS = 12
+_LONGEST_STEP_S = 10  # between two samples that a position is interpolated from
 
-def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
+
+def read(file: Dataset, name: str, settings: InputSettings) -> RawArrays:
     def lookup(path: str) -> np.ndarray:
         other = file.get(f"{variable.group}/{path}") or file.require(path)
         return aligned(decode_exactly(other), other, variable, planes=True)
@@ -70,8 +77,8 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
             f"{variable.name} has {value.shape[axis]} values along {along} at each place and time, "
             "and no depth to choose by: only one level or channel can be mapped"
         )
-    orbit, course = identity.label(file, track, passes, value.shape[-1] if wide else 1)
-    return Samples(
+    orbit, course = label(file, track, passes, value.shape[-1] if wide else 1)
+    return RawArrays(
         variable=variable.name,
         quantity=described(variable, settings.units, salinity),
         value=np.atleast_1d(value),
@@ -87,7 +94,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         wide=passes.wide,
         orbits=passes.orbit,
         orbit=orbit,
-        version=identity.version(file, name),
+        version=version(file, name),
         course=course,
         warnings=tuple(dict.fromkeys(warnings)),
     )
@@ -179,3 +186,104 @@ def _passes(track: list[np.ndarray], shape: list[int], wide: bool, samples: tupl
     lon, lat, time = (column.ravel() for column in track)
     orbit, direction, wide, _ = find_passes(lon, lat, time, wide or None)
     return Passes(orbit.reshape(shape), direction.reshape(shape), wide)
+
+
+def label(
+    file: Dataset, track: list[np.ndarray], passes: Passes, width: int
+) -> tuple[str, list[list[float]]]:
+    """The instrument with the orbit's number, and the course of a lone track, as a `Header` holds them.
+
+    The label is empty for ships and whatever else may share its time and place with another.
+    """
+    lon, lat, time = track
+    source = file.text("platform", "mission_name", "source")
+    number = file.text(*_ORBIT) or f"{file.text('cycle_number')} {file.text('pass_number')}".strip()
+    flies = bool(passes.direction.any())
+    course = _course(lon, lat, time) if flies and not passes.wide else []
+    if not (course or ((source or number) and (flies or passes.wide))):
+        return "", []
+    known = time[~np.isnat(time)]
+    if not number and (known == known[:1]).all():  # one time may stand for all the orbits of a day
+        number = hashlib.sha1(lon.tobytes() + lat.tobytes(), usedforsecurity=False).hexdigest()[:12]
+    return f"{source} {file.text('sensor', 'instrument')} {width} {number.lstrip('0')}".strip(), course
+
+
+def version(file: Dataset, name: str) -> tuple[int, ...]:
+    """Final beats interim, which beats near-real-time; then the higher version wins."""
+    said = " ".join([name, *map(file.text, ("title", "id", "processing_mode", "processing_type"))]).upper()
+    timeliness = 0 if _NEAR_REAL_TIME.search(said) else 1 if _INTERIM.search(said) else 2
+    stated = file.text("product_version", "version", "processor_version", "processing_version")
+    return timeliness, *version_numbers(stated), *version_numbers(part_of(name, r"[-_.]f?v(\d[\d.]*)"))
+
+
+def _course(lon: np.ndarray, lat: np.ndarray, time: np.ndarray) -> list[list[float]]:
+    """Positions at multiples of a power of two seconds, so that files of any length have some in common."""
+    known = np.flatnonzero(np.isfinite(lon + lat) & ~np.isnat(time))
+    known = known[np.argsort(time[known], kind="stable")]
+    seconds = time[known].view(np.int64) / 1e3
+    if seconds.size < 2:
+        return []
+    step = 2 ** np.ceil(np.log2(max((seconds[-1] - seconds[0]) / _WAYPOINTS, 1)))
+    wanted = np.arange(np.floor(seconds[0] / step) + 1, seconds[-1] / step) * step
+    after = np.searchsorted(seconds, wanted)
+    close = seconds[after] - seconds[after - 1] <= _LONGEST_STEP_S
+    wanted, after = wanted[close], after[close]
+    share = ((wanted - seconds[after - 1]) / (seconds[after] - seconds[after - 1]))[:, None]
+    here, there = (unit_vectors(lon[known[end]], lat[known[end]]) for end in (after - 1, after))
+    return np.column_stack([wanted, *lon_lat(here + share * (there - here))]).round(3).tolist()
+
+
+class _Repeated(Variable):
+    def __init__(self, stored: Variable, rows: np.ndarray, dimension: str) -> None:
+        self._stored, self._rows, self._dimension = stored, rows, dimension
+        self.path, self.dtype, self.file = stored.path, stored.dtype, stored.file
+        self.shape = (rows.size, *stored.shape[1:])
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        return (self._dimension, *self._stored.dimensions[1:])
+
+    def _attribute(self, name: str) -> Any:
+        return self._stored._attribute(name)
+
+    def _read(self, index: tuple[int | slice, ...]) -> np.ndarray:
+        return self._stored.raw()[self._rows][index]
+
+
+class Flattened(Dataset):
+    """The file, with the variables of its profiles, stations and trajectories repeated for each sample."""
+
+    def __init__(self, file: Dataset) -> None:
+        self._file = file
+        self._variables = {variable.path: variable for variable in file.variables}
+        # Trajectories go to their profiles by an index, and then profiles to their samples by a count.
+        for index in self._links("instance_dimension"):
+            self._repeat(index.text("instance_dimension"), index.dimensions[0], index.raw().astype(int))
+        if len(counts := self._links("sample_dimension")) == 1:
+            rows = np.repeat(np.arange(counts[0].size), counts[0].raw().astype(int).clip(0))
+            self._repeat(counts[0].dimensions[0], counts[0].text("sample_dimension"), rows)
+
+    def _links(self, attribute: str) -> list[Variable]:
+        return [each for each in self._file.variables if each.text(attribute) and len(each.dimensions) == 1]
+
+    def _repeat(self, instances: str, samples: str, rows: np.ndarray) -> None:
+        for path, variable in self._variables.items():
+            if variable.dimensions[:1] == (instances,):
+                if not ((rows >= 0) & (rows < variable.shape[0])).all():
+                    raise Unusable(f"some of its {samples} belong to no {instances}")
+                self._variables[path] = _Repeated(variable, rows, samples)
+
+    def get(self, path: str) -> Variable | None:
+        return self._variables.get(path.strip("/"))
+
+    def _paths(self) -> list[str]:
+        return self._file.paths
+
+    def _attribute(self, name: str) -> Any:
+        return self._file._attribute(name)
+
+    def attribute_names(self) -> list[str]:
+        return self._file.attribute_names()
+
+    def close(self) -> None:
+        """The file is its opener's to close."""

@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from l3proc.core.units import Units
-from l3proc.readers.cf.decoding import decode_counts
-from l3proc.readers.containers.dataset import Variable
+from l3proc.readers.cf import decode_counts
+from l3proc.readers.containers import Variable
 from l3proc.readers.errors import BadCell, Unusable
 
 _SINCE = re.compile(r"\s*(.+?)(?:\s+(?:since|after|from|ref)\s+|\s*@\s*)(.+)", re.IGNORECASE)

@@ -18,8 +18,8 @@ import h5py
 import numpy as np
 from h5py import h5a, h5d, h5f, h5i, h5l, h5o, h5p, h5pl, h5s, h5t, h5z
 
+from l3proc.readers.containers import Dataset, Variable
 from l3proc.readers.containers.archives import Content
-from l3proc.readers.containers.dataset import Dataset, Variable
 from l3proc.readers.errors import MissingFilter, Unusable
 
 _ACCESS = h5p.create(h5p.FILE_ACCESS)

@@ -13,7 +13,7 @@ import numpy as np
 
 from l3proc.core.arguments import as_times
 from l3proc.readers.cf.times import REAL_CALENDARS, from_units, unit_of_count
-from l3proc.readers.containers.dataset import Dataset, Variable
+from l3proc.readers.containers import Dataset, Variable
 from l3proc.readers.errors import Unusable
 
 _FILLS = ("_FillValue", "missing_value")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from l3proc.readers.containers import Dataset, Variable
 from l3proc.readers.containers.archives import Content
-from l3proc.readers.containers.dataset import Dataset, Variable
 
 _LOCK = threading.Lock()  # the C library is not thread-safe
 

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from l3proc.readers.containers import Dataset
 from l3proc.readers.containers.archives import Content
-from l3proc.readers.containers.dataset import Dataset
 from l3proc.readers.errors import Unusable
 
 

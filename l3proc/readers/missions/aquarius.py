@@ -6,15 +6,21 @@ from datetime import datetime
 import numpy as np
 
 from l3proc.core.quantity import plain_name
-from l3proc.core.swath import UNLIMITED
-from l3proc.readers.cf.decoding import decode, decode_counts, decode_exactly, decoded, described, flag_word
+from l3proc.readers.cf import decode, decode_counts, decode_exactly, decoded, described, flag_word
 from l3proc.readers.cf.times import since
-from l3proc.readers.containers.dataset import Dataset, Variable
+from l3proc.readers.containers import Dataset, Variable
 from l3proc.readers.errors import Unusable
-from l3proc.readers.granule import direction_from_latitude, direction_of
-from l3proc.readers.samples import NO_FLAGS, Samples, part_of, version_numbers
+from l3proc.readers.granule import (
+    NO_FLAGS,
+    RawArrays,
+    direction_from_latitude,
+    direction_of,
+    part_of,
+    version_numbers,
+)
 from l3proc.readers.screening import Flags
 from l3proc.readers.settings import InputSettings
+from l3proc.samples.swath import UNLIMITED
 
 TITLE = "Aquarius Level 2"
 SIGNATURE = ("Navigation/beam_clat",)
@@ -50,7 +56,7 @@ _LEAP_GPS = 1025136016  # 2012-07-01, when GPS went from 15 to 16 seconds ahead 
 _HALF_BLOCK_S = 0.72
 
 
-def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
+def read(file: Dataset, name: str, settings: InputSettings) -> RawArrays:
     def lookup(path: str) -> np.ndarray:
         other = file.require(path)
         if other.name.endswith("zang"):  # declared from -180 to 180, though it runs from 0 to 360
@@ -74,7 +80,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
     named = part_of(name, r"_V(\d[\d.]*)")
     version = file.text("Processing Version", "Processing_Version", "processing_version") or named
     quick_look = part_of(f"{name} {file.text('Product Name')} {version}", r"(?<![a-z])(QL|NRT)(?![a-z])")
-    return Samples(
+    return RawArrays(
         variable=variable.name,
         quantity=described(variable, settings.units, standard),
         value=value.T,

@@ -5,12 +5,18 @@ from datetime import datetime
 
 import numpy as np
 
-from l3proc.readers.cf.decoding import decode_counts, decode_exactly, decoded, described, flag_word
+from l3proc.readers.cf import decode_counts, decode_exactly, decoded, described, flag_word
 from l3proc.readers.cf.times import decode_time, has_epoch, since
-from l3proc.readers.containers.dataset import Dataset
+from l3proc.readers.containers import Dataset
 from l3proc.readers.errors import Unusable
-from l3proc.readers.granule import direction_from_latitude, direction_of
-from l3proc.readers.samples import NO_FLAGS, Samples, part_of, version_numbers
+from l3proc.readers.granule import (
+    NO_FLAGS,
+    RawArrays,
+    direction_from_latitude,
+    direction_of,
+    part_of,
+    version_numbers,
+)
 from l3proc.readers.screening import Flags
 from l3proc.readers.settings import InputSettings
 
@@ -37,7 +43,7 @@ _REASONS = {
 }
 
 
-def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
+def read(file: Dataset, name: str, settings: InputSettings) -> RawArrays:
     def lookup(path: str) -> np.ndarray:
         values = decode_exactly(file.require(path))
         return values.T if values.ndim == 2 else values[..., None]
@@ -51,7 +57,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
     rows = file.numbers("Number of Along Track Bins")
     whole_orbit = (rows[0] if rows.size else time.size) > _ROWS / 2
     version = version_numbers(part_of(name, r"_V(\d[\d.]*)") or file.text("product_version"))
-    return Samples(
+    return RawArrays(
         variable=variable.name,
         quantity=described(variable, settings.units, variable.name == "smap_sss"),
         value=value.T if value.ndim == 2 else value[..., None],

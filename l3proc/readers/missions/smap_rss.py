@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from l3proc.core.swath import UNKNOWN_DIRECTION
-from l3proc.readers.cf.decoding import decode, decode_counts, decode_exactly, decoded, described, flag_word
+from l3proc.readers.cf import decode, decode_counts, decode_exactly, decoded, described, flag_word
 from l3proc.readers.cf.times import from_units
-from l3proc.readers.containers.dataset import Dataset, Variable
-from l3proc.readers.granule import direction_of
-from l3proc.readers.samples import NO_FLAGS, Samples, part_of, version_numbers
+from l3proc.readers.containers import Dataset, Variable
+from l3proc.readers.granule import NO_FLAGS, RawArrays, direction_of, part_of, version_numbers
 from l3proc.readers.screening import Flags
 from l3proc.readers.settings import InputSettings
+from l3proc.samples.passes import UNKNOWN_DIRECTION
 
 TITLE = "SMAP Level 2C from Remote Sensing Systems"
 SIGNATURE = ("cellat",)
@@ -38,7 +37,7 @@ _MAX_WIND = 20.0
 _RANDOM_COMPONENTS = 6  # of nine; land, ice and systematic wind errors do not average down
 
 
-def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
+def read(file: Dataset, name: str, settings: InputSettings) -> RawArrays:
     def lookup(path: str) -> np.ndarray:
         return by_look(decode_exactly(file.require(path)))
 
@@ -71,7 +70,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         if needed is not None and not np.isnan(needed).all():
             flags.append(Flags(np.isnan(needed), {"no uncertainty or reference": 1}))
 
-    return Samples(
+    return RawArrays(
         variable=variable.name,
         quantity=described(variable, settings.units, variable.name in ("sss_smap", "sss_smap_40km")),
         value=by_look(value),

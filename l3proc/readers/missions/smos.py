@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 
-from l3proc.core.swath import ASCENDING, DESCENDING, UNKNOWN_DIRECTION
-from l3proc.readers.cf.decoding import decode, decode_counts, decode_exactly, decoded, described, flag_word
+from l3proc.readers.cf import decode, decode_counts, decode_exactly, decoded, described, flag_word
 from l3proc.readers.cf.times import decode_time, has_epoch, since
-from l3proc.readers.containers.dataset import Dataset, Variable
+from l3proc.readers.containers import Dataset, Variable
 from l3proc.readers.errors import Unusable
-from l3proc.readers.samples import NO_FLAGS, Samples, part_of, version_numbers
+from l3proc.readers.granule import NO_FLAGS, RawArrays, part_of, version_numbers
 from l3proc.readers.screening import Flags
 from l3proc.readers.settings import InputSettings
+from l3proc.samples.passes import ASCENDING, DESCENDING, UNKNOWN_DIRECTION
 
 TITLE = "SMOS Level 2 from ESA"
 SIGNATURE = ("Mean_acq_time",)
@@ -36,7 +36,7 @@ _EPOCH = np.datetime64("2000-01-01")
 _STRIP_EDGES_KM = np.arange(-500, 501, 200)  # seven strips, so that both directions' groups number under 16
 
 
-def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
+def read(file: Dataset, name: str, settings: InputSettings) -> RawArrays:
     lon, lat = file.find("Longitude"), file.find("Latitude")
     if not lon or not lat:
         raise Unusable("a SMOS granule with no positions: Latitude and Longitude were left out of it")
@@ -65,7 +65,7 @@ def read(file: Dataset, name: str, settings: InputSettings) -> Samples:
         f"{header('Creator_Version') or named[0]} {header('File_Version') or named[1]}", 2
     )
     reprocessed = "REP" in (header("File_Class") or name[:7])
-    return Samples(
+    return RawArrays(
         variable=variable.name,
         quantity=described(variable, settings.units, variable.name in _SALINITIES),
         value=value,

@@ -22,13 +22,13 @@ from tempfile import TemporaryDirectory
 from threading import Event
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from l3proc.core.calendar import Span
 from l3proc.core.errors import L3procError, UsageError
 from l3proc.core.files import flush, stamp
 from l3proc.core.paths import Url, as_url, require_extra
+from l3proc.core.period import Span
 from l3proc.core.text import amount_of_files
 from l3proc.readers.discover import find_files, is_note
-from l3proc.readers.remote.source import ALL_TIME, Extent, Object, Source, joined, persistently
+from l3proc.readers.remote import ALL_TIME, Extent, Object, Source, joined, persistently
 
 if TYPE_CHECKING:
     from l3proc.readers.remote.session import Session

@@ -8,7 +8,6 @@ import json
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,13 +15,14 @@ from urllib.parse import quote, unquote, urlencode
 
 import numpy as np
 
-from l3proc.core.calendar import Span
+from l3proc.core.arguments import as_times
 from l3proc.core.errors import UsageError
 from l3proc.core.paths import Url
+from l3proc.core.period import Span
 from l3proc.core.text import one_line
 from l3proc.readers.discover import is_clutter
+from l3proc.readers.remote import ALL_TIME, Dropped, Extent, Object, Refused, persistently
 from l3proc.readers.remote.session import AS_TYPED, Session, bearer_token, catalogue_url, download
-from l3proc.readers.remote.source import ALL_TIME, Dropped, Extent, Object, Refused, persistently
 
 PAGE_SIZE = 2000  # the most that CMR allows
 _BYTES = {"KB": 2**10, "MB": 2**20, "GB": 2**30, "TB": 2**40}
@@ -153,13 +153,12 @@ class Collection:
 
 
 def _span(umm: Mapping[str, Any]) -> Span:
-    def milliseconds(text: str) -> int:
-        time = datetime.fromisoformat(text)
-        return round(time.replace(tzinfo=time.tzinfo or UTC).timestamp() * 1000)
-
     times = umm.get("TemporalExtent", {})
     ends = times.get("RangeDateTime", {})
     start, end = (
         times.get("SingleDateTime") or ends.get(f"{side}DateTime") for side in ("Beginning", "Ending")
     )
-    return (milliseconds(start), milliseconds(end or start) + 1) if start else ALL_TIME
+    if not start:
+        return ALL_TIME
+    first, last = as_times(np.array([start, end or start])).view(np.int64).tolist()
+    return first, last + 1

@@ -18,7 +18,7 @@ from urllib3.exceptions import HTTPError
 from l3proc.core.errors import UsageError
 from l3proc.core.paths import Url
 from l3proc.readers.discover import searched_among
-from l3proc.readers.remote.source import (
+from l3proc.readers.remote import (
     SILENCE_S,
     Dropped,
     Extent,

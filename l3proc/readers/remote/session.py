@@ -19,10 +19,10 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 import requests
 from urllib3.exceptions import HTTPError
 
+from l3proc.core import VERSION
 from l3proc.core.paths import SIGNING, Url
 from l3proc.core.text import one_line
-from l3proc.core.version import VERSION
-from l3proc.readers.remote.source import SILENCE_S, Dropped, Refused, refusal
+from l3proc.readers.remote import SILENCE_S, Dropped, Refused, refusal
 
 AS_TYPED = "%/:@!$&'()*+,;=?[]"  # the characters of a URL that are not quoted again
 LOGIN_HOST = "urs.earthdata.nasa.gov"

@@ -15,8 +15,7 @@ from requests import Response
 from l3proc.core.errors import L3procError
 from l3proc.core.paths import SIGNING, Url
 from l3proc.readers.discover import IGNORE_MARKER, is_clutter, searched_among
-from l3proc.readers.remote.session import AS_TYPED, NEEDS_LOGIN, Session, asks_for_password, download
-from l3proc.readers.remote.source import (
+from l3proc.readers.remote import (
     Dropped,
     Extent,
     Object,
@@ -26,6 +25,7 @@ from l3proc.readers.remote.source import (
     persistently,
     split_glob,
 )
+from l3proc.readers.remote.session import AS_TYPED, NEEDS_LOGIN, Session, asks_for_password, download
 
 _DEEPEST = 20  # folders; a link to a folder's own parent would lead on for ever
 _INDEX_PAGE = re.compile(r"(?i)(?<=/)(index|catalog|contents|default)\.(html?|php|xml)$")

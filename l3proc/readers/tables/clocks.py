@@ -6,13 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from l3proc.core.quantity import plain_name
-from l3proc.readers.cf.decoding import without_fills
+from l3proc.readers.cf import without_fills
 from l3proc.readers.cf.times import from_parts, from_units, has_epoch
 from l3proc.readers.errors import BadCell, Unusable, listing
 from l3proc.readers.settings import InputSettings
-from l3proc.readers.tables.cells import Column, parsed
+from l3proc.readers.tables import Column, matching, parsed, required, role_of
 from l3proc.readers.tables.dates import month_number, parse_dates, tolerate
-from l3proc.readers.tables.names import matching, required, role_of
 from l3proc.readers.tables.numbers import is_blank, parse_numbers, parse_small_numbers
 
 _DATE, _CLOCK = ("year", "month", "day"), ("hour", "minute", "second")

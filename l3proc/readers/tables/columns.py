@@ -6,24 +6,23 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from l3proc.core.passes import find_passes
 from l3proc.core.quantity import SALINITY, is_salinity, quantity
-from l3proc.core.swath import UNDATED
-from l3proc.readers.cf.decoding import salinities, undeclared_fills, without_fills
+from l3proc.readers.cf import salinities, undeclared_fills, without_fills
 from l3proc.readers.containers.archives import Content
 from l3proc.readers.errors import BadCell, Unusable, listing
+from l3proc.readers.granule import RawArrays
 from l3proc.readers.in_situ import Companion, is_companion, platform_names, surface_values
-from l3proc.readers.samples import Samples
-from l3proc.readers.settings import InputSettings, ScreeningSettings
-from l3proc.readers.tables.cells import Column, Parsed, Table
+from l3proc.readers.screening import ScreeningSettings
+from l3proc.readers.settings import InputSettings
+from l3proc.readers.tables import POSITIONS, Column, Parsed, Table, matching, required, role_of
 from l3proc.readers.tables.clocks import parse_times, time_columns
 from l3proc.readers.tables.delimited import Delimited
-from l3proc.readers.tables.names import POSITIONS, matching, required, role_of
-from l3proc.readers.tables.numbers import NUMERIC, is_blank, parse_numbers
-from l3proc.readers.tables.positions import angle_columns, parse_angles
+from l3proc.readers.tables.numbers import NUMERIC, angle_columns, is_blank, parse_angles, parse_numbers
+from l3proc.samples.passes import find_passes
+from l3proc.samples.swath import UNDATED
 
 
-def read(content: Content, settings: InputSettings, screening: ScreeningSettings) -> Samples:
+def read(content: Content, settings: InputSettings, screening: ScreeningSettings) -> RawArrays:
     def positions(columns: Sequence[Column]) -> list[Column]:
         found = (matching(columns, role, getattr(settings, role)) for role in POSITIONS)
         return [matches[0] for matches in found if matches]
@@ -46,7 +45,7 @@ def _with_station(content: Content) -> Content:
     return Content(content.path, text[: len(content.head)], text)
 
 
-def read_table(table: Table, settings: InputSettings, screening: ScreeningSettings) -> Samples:
+def read_table(table: Table, settings: InputSettings, screening: ScreeningSettings) -> RawArrays:
     def placed(fault: BadCell, column: Column) -> str:
         return f"{place(fault.row)}, column {column.name!r}: {fault}"
 
@@ -141,7 +140,7 @@ def read_table(table: Table, settings: InputSettings, screening: ScreeningSettin
     cells.clear()  # of a large table, they take much of the memory
     del text
     passes = find_passes(lon, lat, time)
-    return Samples(
+    return RawArrays(
         variable=name,
         quantity=SALINITY if is_salinity(name) else quantity(name, settings.units or column.units),
         value=value,

@@ -8,7 +8,7 @@ import numpy as np
 
 from l3proc.core.quantity import plain_name
 from l3proc.readers.errors import BadCell
-from l3proc.readers.tables.cells import parsed
+from l3proc.readers.tables import parsed
 from l3proc.readers.tables.numbers import is_blank
 
 # How months begin in English, German, French, Spanish, Italian, Portuguese and Dutch.

@@ -15,8 +15,7 @@ from l3proc.core.errors import MAX_GRANULE_SAMPLES
 from l3proc.core.threads import streamed
 from l3proc.readers.containers.archives import Content, limit_size
 from l3proc.readers.errors import Unusable
-from l3proc.readers.tables import plain
-from l3proc.readers.tables.cells import Column, Parsed, Place
+from l3proc.readers.tables import Column, Parsed, Place, plain
 from l3proc.readers.tables.numbers import NUMERIC
 
 FIRST_ROWS = 200  # from which a column's kind is judged
@@ -105,29 +104,29 @@ class Delimited:
         return [row[index] for _, row in self._data(self._rows())]
 
     def _parsed(self, kinds: dict[int, str]) -> dict[int, np.ndarray]:
-        """Those of the columns that are plain to the end; none if the file cannot be cut into blocks."""
+        """Those of the columns that are plain to the end; none if the file cannot be cut into chunks."""
 
-        def quickly(block: bytes) -> tuple[bytes, bool, dict[int, np.ndarray] | None]:
-            """The block, whether its rows end within it, and its columns if pandas can be left to them."""
-            ends = plain.cell_ends(block, self._separator)
-            if ends is None or (b"\r" in block and block.count(b"\r") != block.count(b"\r\n")):
-                return block, False, None
+        def quickly(chunk: bytes) -> tuple[bytes, bool, dict[int, np.ndarray] | None]:
+            """The chunk, whether its rows end within it, and its columns if pandas can be left to them."""
+            ends = plain.cell_ends(chunk, self._separator)
+            if ends is None or (b"\r" in chunk and chunk.count(b"\r") != chunk.count(b"\r\n")):
+                return chunk, False, None
             wanted = dict.fromkeys(self._positions, "f") | kinds
-            return block, True, plain.parse_block(block, ends, self._separator, len(self.columns), wanted)
+            return chunk, True, plain.parse_chunk(chunk, ends, self._separator, len(self.columns), wanted)
 
         columns = {i: np.empty(self._most_rows, plain.DTYPES[kind]) for i, kind in kinds.items()}
         size, line = 0, self._header_line
         with self._content.stream() as stream:
             if re.search(rb"\r(?!\n)", b"".join(islice(stream, line))):
                 return {}
-            for block, is_whole, parts in streamed(quickly, plain.blocks(stream)):
+            for chunk, is_whole, parts in streamed(quickly, plain.chunks(stream)):
                 if not is_whole:
                     return {}
                 # A row that lacks a position may be no row of data at all.
                 if parts and not any(np.isnan(parts[index]).any() for index in self._positions):
                     line += parts[self._positions[0]].size
                 else:
-                    parts, line = self._carefully(block, kinds, line), line + block.count(b"\n")
+                    parts, line = self._carefully(chunk, kinds, line), line + chunk.count(b"\n")
                 kinds = {index: kind for index, kind in kinds.items() if index in parts}
                 if not kinds:
                     return {}
@@ -136,9 +135,9 @@ class Delimited:
                 size += parts[index].size
         return {index: columns[index][:size] for index in kinds}
 
-    def _carefully(self, block: bytes, kinds: dict[int, str], line: int) -> dict[int, np.ndarray]:
-        """The plain columns of a block that follows this line."""
-        text = io.StringIO(block.decode("utf-8", "l3proc.windows"), newline=None)
+    def _carefully(self, chunk: bytes, kinds: dict[int, str], line: int) -> dict[int, np.ndarray]:
+        """The plain columns of a chunk that follows this line."""
+        text = io.StringIO(chunk.decode("utf-8", "l3proc.windows"), newline=None)
         rows, parts = [row for _, row in self._data(self._rows_in(text, line))], {}
         for index, kind in kinds.items():
             with suppress(ValueError):

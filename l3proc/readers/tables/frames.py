@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas
 
-from l3proc.readers.tables.cells import Column, Parsed, Place
+from l3proc.readers.tables import Column, Parsed, Place, matching
 from l3proc.readers.tables.delimited import FIRST_ROWS, named_columns
-from l3proc.readers.tables.names import matching
 
 _GHRSST_OFFSET = "sst_dtime"  # seconds from the granule's `time` to the pixel's
 

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets spell them. A decimal mark is never guessed."""
+"""Numbers and positions as people and spreadsheets spell them. A decimal mark is never guessed."""
 
 import re
 import unicodedata
@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from l3proc.core.quantity import plain_name
 from l3proc.readers.errors import BadCell
-from l3proc.readers.tables.cells import Parsed, parsed
+from l3proc.readers.tables import MINUTES, POSITIONS, SECONDS, Column, Parsed, Table, parsed
 
 NUMERIC = re.compile(r"[-+\u2212'NSEW ]*[.,]?\d")  # how a number or an angle starts
 _BLANKS = re.compile(r"(?i)|-+|[\u2013\u2014.?*]|nan|nat|n/?a|n\.a\.|nd|null|none|missing|mm|#[a-z/0]+[!?]?")
@@ -21,6 +22,9 @@ _PART = r"(\d+(?:[.,]\d*)?)"
 _ANGLE = re.compile(
     rf"([-+nsew]?)\s*{_PART}(?:[\s°:]+{_PART})?(?:[\s'\u2032:]+{_PART})?[\s°'\"\u2032\u2033]*([nsew]?)"
 )
+
+_SIDES = {"longitude": ("east", "west"), "latitude": ("north", "south")}
+_HEMISPHERE = r"hem\w*|dir\w*|ref|sign|ns|n_s|ew|e_w"
 
 
 def is_blank(cell: str) -> bool:
@@ -108,3 +112,67 @@ def _readings(cell: str, marks: list[str]) -> dict[str, float]:
 def _tidy(cell: str) -> str:
     text = unicodedata.normalize("NFKC", cell.replace("º", "°"))
     return text.strip().lower().replace("\u2212", "-").replace("\u2013", "-").lstrip("'")
+
+
+def angle_columns(table: Table, role: str, degrees: Column) -> dict[str, Column]:
+    """The column of `degrees`, with those of its `minutes`, `seconds` and `hemisphere` if there are any."""
+    own = POSITIONS[role]
+    words = {column: plain_name(f"{column.name} {column.units}").lower() for column in table.columns}
+    found = {"degrees": degrees}
+
+    def named(ending: str) -> list[Column]:
+        pattern = re.compile(f"{own}_?({ending})")
+        return [c for c in table.columns if pattern.fullmatch(c.key) or pattern.fullmatch(words[c])]
+
+    def following() -> list[Column]:
+        return table.columns[max(column.index for column in found.values()) + 1 :][:1]
+
+    # `lat_min` beside `lat_max` is a limit, and so it is beside degrees that have a fraction.
+    if not named("max") and not any(re.search(r"[.,]0*[1-9]", cell) for cell in table.first_cells(degrees)):
+        for part, names in (("minutes", MINUTES), ("seconds", SECONDS)):
+            beside = [column for column in following() if re.fullmatch(names, column.key)]
+            if not (columns := named(names) or beside):
+                break
+            found[part] = columns[0]
+    letters = "_?".join(side[0] for side in _SIDES[role])
+    for column in [
+        *named(_HEMISPHERE),
+        *(c for c in table.columns if re.fullmatch(letters, c.key)),
+        *following(),
+    ]:
+        cells = [cell for cell in table.first_cells(column) if not is_blank(cell)]
+        if cells and all(_side(cell, role) for cell in cells):
+            return found | {"hemisphere": column}
+    return found
+
+
+def parse_angles(cells: dict[str, Sequence[str]], role: str, degrees: Column) -> np.ndarray:
+    """Degrees east or north, from the cells of `angle_columns`."""
+    angles = parse_degrees(cells["degrees"])
+    for part, size in (("minutes", 60), ("seconds", 3600)):
+        if part in cells:
+            try:
+                numbers = np.abs(parse_small_numbers(cells[part]))
+            except BadCell as fault:
+                raise BadCell(fault.row, f"in its {part}, {fault}") from None
+            if (numbers > 60).any():
+                row = int(np.argmax(numbers > 60))
+                raise BadCell(row, f"{cells[part][row]!r} is not a number of {part} of arc")
+            angles = np.copysign(np.abs(angles) + numbers / size, angles)  # -0 degrees keeps its sign
+    if "hemisphere" in cells:
+        sides = np.array([_side(cell, role) for cell in cells["hemisphere"]])
+        if not sides[np.isfinite(angles)].all():
+            row = int(np.argmax(np.isfinite(angles) & (sides == 0)))
+            raise BadCell(
+                row, f"its hemisphere, {cells['hemisphere'][row]!r}, is not {' or '.join(_SIDES[role])}"
+            )
+        return np.abs(angles) * sides
+    words = set(f"{degrees.key}_{plain_name(degrees.units)}".lower().split("_"))
+    positive, negative = ({side, side[0], f"deg{side[0]}"} for side in _SIDES[role])
+    return -angles if words & negative and not words & positive else angles
+
+
+def _side(cell: str, role: str) -> int:
+    """1 for north or east, -1 for south or west, and 0 for anything else."""
+    positive, negative = (cell.strip().lower() in (side, side[0]) for side in _SIDES[role])
+    return positive - negative

@@ -1,4 +1,4 @@
-"""Blocks of plain rows, parsed by pandas's compiled reader. The rest is left to the careful one."""
+"""Chunks of plain rows, parsed by pandas's compiled reader. The rest is left to the careful one."""
 
 import io
 import re
@@ -9,10 +9,10 @@ from typing import IO
 
 import numpy as np
 
-from l3proc.core.calendar import DAY_MS
+from l3proc.core.period import DAY_MS
 from l3proc.readers.tables.dates import ISO
 
-BLOCK_BYTES = 1 << 21
+CHUNK_BYTES = 1 << 21
 SUMMARY = r"(grand )?(totals?|sum|summe|mean|average|count):?"
 # The kinds of plain column: numbers, ISO times, times that end in +00:00, and times of day.
 DTYPES = {"f": "f8", "M": "M8[ms]", "+": "M8[ms]", "m": "m8[ms]"}
@@ -29,20 +29,20 @@ _FEED, _RETURN, _QUOTE = b'\n\r"'
 _USUAL_BLANKS = ("", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--", "MM")
 
 
-def blocks(stream: IO[bytes]) -> Iterator[bytes]:
+def chunks(stream: IO[bytes]) -> Iterator[bytes]:
     """Whole lines, each with its line feed."""
-    while block := stream.read(BLOCK_BYTES) + stream.readline():
-        yield block if block.endswith(b"\n") else block + b"\n"
+    while chunk := stream.read(CHUNK_BYTES) + stream.readline():
+        yield chunk if chunk.endswith(b"\n") else chunk + b"\n"
 
 
-def cell_ends(block: bytes, separator: str) -> np.ndarray | None:
-    """Where each cell ends. None if a quote is stray or spans lines, so that a row may outrun its block."""
-    data = np.frombuffer(block, np.uint8)
+def cell_ends(chunk: bytes, separator: str) -> np.ndarray | None:
+    """Where each cell ends. None if a quote is stray or spans lines, so that a row may outrun its chunk."""
+    data = np.frombuffer(chunk, np.uint8)
     if separator == " ":
         gap = (data == ord(" ")) | (data == ord("\t")) | (data == _RETURN) | (data == _FEED)
         return np.flatnonzero(gap[1:] & ~gap[:-1]) + 1
     ends = np.flatnonzero((data == ord(separator)) | (data == _FEED))
-    if b'"' not in block:
+    if b'"' not in chunk:
         return ends
     quotes = np.flatnonzero(data == _QUOTE)
     quoted = np.searchsorted(quotes, ends) % 2 == 1
@@ -50,8 +50,8 @@ def cell_ends(block: bytes, separator: str) -> np.ndarray | None:
     return None if stray or (data[ends[quoted]] == _FEED).any() else ends[~quoted]
 
 
-def parse_block(
-    block: bytes, ends: np.ndarray, separator: str, width: int, kinds: Mapping[int, str]
+def parse_chunk(
+    chunk: bytes, ends: np.ndarray, separator: str, width: int, kinds: Mapping[int, str]
 ) -> dict[int, np.ndarray] | None:
     """The columns that `kinds` lists, each as its kind; None unless each line is a full row.
 
@@ -59,7 +59,7 @@ def parse_block(
     """
     import pandas  # slow to import, and a small table does without it
 
-    data = np.frombuffer(block, np.uint8)
+    data = np.frombuffer(chunk, np.uint8)
     feeds = np.flatnonzero(data == _FEED)
     if (
         ends.size != width * feeds.size
@@ -69,13 +69,13 @@ def parse_block(
         return None
     firsts = data[np.append(0, feeds[:-1] + 1)]
     if not ((firsts >= ord("+")) & (firsts <= ord("9")) & (firsts != ord("/"))).all() and _NOT_DATA.search(
-        b"\n" + block
+        b"\n" + chunk
     ):
         return None
-    if b"\0" in block:
+    if b"\0" in chunk:
         return None
     if separator == " " and (
-        not block.isascii() or any(mark in block for mark in b'"([\v\f\x1c\x1d\x1e\x1f')
+        not chunk.isascii() or any(mark in chunk for mark in b'"([\v\f\x1c\x1d\x1e\x1f')
     ):
         return None
     longest = np.diff(ends, prepend=-1).reshape(-1, width).T.copy().max(axis=1)
@@ -84,7 +84,7 @@ def parse_block(
     numbers = [index for index, kind in kinds.items() if kind == "f"]
     with suppress(ValueError):
         rows = pandas.read_csv(
-            io.BytesIO(block),
+            io.BytesIO(chunk),
             sep=separator.strip(" ") or r"\s+",
             header=None,
             usecols=list(kinds),
@@ -99,7 +99,7 @@ def parse_block(
         columns = {index: converted(rows[index].to_numpy(), kind) for index, kind in kinds.items()}
         # pandas takes a whole column of True and False for numbers. Both end in e, as no number does.
         cells = (width * int(np.isnan(columns[index]).argmin()) + index for index in numbers)
-        texts = (block[ends[cell - 1] if cell else 0 : ends[cell]] for cell in cells)
+        texts = (chunk[ends[cell - 1] if cell else 0 : ends[cell]] for cell in cells)
         if len(rows) == feeds.size and not any(
             text.rstrip(b'"\r\t ').endswith((b"e", b"E")) for text in texts
         ):

@@ -1,1 +1,0 @@
-"""`l3proc compare`: rank the mapping methods."""

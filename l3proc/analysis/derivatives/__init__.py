@@ -1,1 +1,0 @@
-"""`l3proc derivatives`: gradients and kinematics from triangles of samples."""

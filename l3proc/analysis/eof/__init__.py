@@ -1,1 +1,0 @@
-"""`l3proc eof`: the modes of a run of maps."""

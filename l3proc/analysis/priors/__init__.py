@@ -1,1 +1,0 @@
-"""`l3proc priors`: priors from a month's own samples."""

@@ -1,1 +1,0 @@
-"""`l3proc sampling`: what the samples can resolve."""

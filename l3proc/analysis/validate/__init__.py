@@ -1,1 +1,0 @@
-"""`l3proc validate`: products against observations."""

@@ -1,1 +1,0 @@
-"""Calibration: the bias that all passes share, from matchups with floats and ships."""

@@ -1,1 +1,0 @@
-"""Gridding methods: arrays in, arrays out."""

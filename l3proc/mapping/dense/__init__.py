@@ -1,1 +1,0 @@
-"""What the methods that solve dense systems share."""

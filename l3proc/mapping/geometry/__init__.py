@@ -1,1 +1,0 @@
-"""Finding neighbours, cells and triangles on the sphere."""

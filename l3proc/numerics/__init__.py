@@ -1,0 +1,1 @@
+"""Numerical tools on plain arrays, which know nothing of satellites."""

@@ -1,1 +1,0 @@
-"""`index.html`: the one page that shows a whole output folder."""

@@ -1,1 +1,0 @@
-"""The CF netCDF file."""

@@ -1,1 +1,0 @@
-"""Floats, ships and gridded fields: what a map is compared with."""
