@@ -89,9 +89,9 @@ def find_modes(maps: np.ndarray, area: np.ndarray, count: int, min_coverage: flo
     for _ in range(_MAX_ITERATIONS):
         shift = data.mean(axis=0)
         anomalies = data - shift
-        series, trust = _leading_series(anomalies, count)
+        series, shrinkage = _leading_series(anomalies, count)
         loadings = series @ anomalies
-        filling = (shift + (trust * series.T) @ loadings)[gaps]
+        filling = (shift + (shrinkage * series.T) @ loadings)[gaps]
         change = np.sum((filling - data[gaps]) ** 2) / max(filling.size, 1)
         data[gaps] = filling
         if settled := bool(change <= _TOLERANCE**2 * np.mean(anomalies**2)):

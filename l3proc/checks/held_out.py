@@ -43,7 +43,7 @@ def held_out(model: ErrorModel, domain: Domain, method: Method) -> Measure:
 
 
 def folds_of(model: ErrorModel, bandwidth_km: float) -> np.ndarray:
-    """Each segment's fold. A pass shares its error, so whole orbits go together; or else blocks."""
+    """Each segment's fold. A pass shares its error, so whole orbits go together; or else squares."""
     segments = model.observed.segments
     unit = renumbered(model.observed.orbit_of_track)[1][segments.track]
     if unit.max() + 1 < 2 * FOLDS:

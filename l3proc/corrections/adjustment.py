@@ -108,16 +108,16 @@ def _corrections(
 
     subtracted, variance = (np.zeros(len(segments), np.float32) for _ in range(2))
     means, squares = dict.fromkeys(tables, 0.0), dict.fromkeys(tables, 0.0)
-    for block in in_turn(len(segments)):
-        places, share = tracks.places(block), segments.count[block] / samples
-        variance[block] = missed.take(box_in(BOXES, places.lon, places.lat))
+    for chunk in in_turn(len(segments)):
+        places, share = tracks.places(chunk), segments.count[chunk] / samples
+        variance[chunk] = missed.take(box_in(BOXES, places.lon, places.lat))
         for part, table in tables.items():
             values = table.take(slots[part](places))
-            subtracted[block] += values
+            subtracted[chunk] += values
             means[part] += share @ values
             squares[part] += share @ values**2
             if part == "directions":  # either may be the true one
-                variance[block] += values**2
+                variance[chunk] += values**2
     subtracted -= sum(means.values())
     sizes = {part: float(np.sqrt(max(squares[part] - means[part] ** 2, 0))) for part in tables}
 

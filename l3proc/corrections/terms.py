@@ -118,7 +118,7 @@ def drift_term(tracks: Tracks) -> Term:
 
 
 @dataclass(frozen=True)
-class Variogram:
+class TimeVariogram:
     """What the growth of the differences with their gap in time says of their causes."""
 
     pass_variance: float = 0.0  # of the error that a pass's beams share; 0 unless it is significant
@@ -126,7 +126,7 @@ class Variogram:
     weather: float = 0.0  # the share of a segment's variance that is the field's change, beyond a calm sea's
 
 
-def time_variogram(crossovers: Crossovers, residual: np.ndarray) -> Variogram:
+def time_variogram(crossovers: Crossovers, residual: np.ndarray) -> TimeVariogram:
     """Compares the crossovers closest in time with later ones. An instrument's errors are the same in both.
 
     With C the covariance that `_along_passes` gives, the pass variance is C(closest) less twice its growth to
@@ -141,21 +141,21 @@ def time_variogram(crossovers: Crossovers, residual: np.ndarray) -> Variogram:
     start = np.searchsorted(gap[order], _LATER * gap[order[:size]].mean(), "right")
     classes, later_on = [first[order[:size]], first[order[start : start + size]]], first[order[start:]]
     if not later_on.size:  # with gaps of one length, any difference may be weather
-        return Variogram(weather=1.0)
+        return TimeVariogram(weather=1.0)
     direction = crossovers.tracks.direction[places.group]
     opposed = later_on[direction[later_on] != direction[later_on + 1]]
     weight = 1 / (1 / crossovers.weight[:-1] + 1 / crossovers.weight[1:])
     scaled = np.diff(residual) * np.sqrt(weight)
     weather = max(robust_rms(scaled[opposed]) ** 2 - _CALM_GROWTH * robust_rms(scaled[classes[0]]) ** 2, 0)
     if crossovers.tracks.of_pass.size * (_step(places).max() + 1) > _MOST_ENTRIES:
-        return Variogram(weather=weather)
+        return TimeVariogram(weather=weather)
 
     scale, (closest, later), influence = _along_passes(crossovers, residual, weight, classes)
     # The passes are the replicates, and each product belongs to two of them.
     error, growth_error = np.sqrt(2) * np.linalg.norm([influence[0], influence[1] - influence[0]], axis=1)
     changing = _LATER * max(later - closest - growth_error, 0)
     variance = (closest - changing - error) * (closest - changing > OUTLYING * error)
-    return Variogram(variance, scale, max(weather, (changing - variance) * np.median(crossovers.weight)))
+    return TimeVariogram(variance, scale, max(weather, (changing - variance) * np.median(crossovers.weight)))
 
 
 def _along_passes(
@@ -213,7 +213,7 @@ def variance_inflation(crossovers: Crossovers, residual: np.ndarray) -> float:
     return max(joint**2 @ steps**2 / (joint.sum() + 1e-300), 1.0)
 
 
-def pass_term(crossovers: Crossovers, variogram: Variogram) -> Term:
+def pass_term(crossovers: Crossovers, variogram: TimeVariogram) -> Term:
     """The error that a pass's beams share. The table is (pass, step)."""
     steps = _step(crossovers.places).max() + 1
 
@@ -225,7 +225,7 @@ def pass_term(crossovers: Crossovers, variogram: Variogram) -> Term:
     return Term("pass_errors", slot, [basis], std)
 
 
-def shared_pass_variance(crossovers: Crossovers, variogram: Variogram) -> np.ndarray:
+def shared_pass_variance(crossovers: Crossovers, variogram: TimeVariogram) -> np.ndarray:
     """P / n on `BOXES`: the variance of the mean error of a region's n passes, which no crossover shows.
 
     They are counted in the sea's boxes. Passes crowd towards the poles as 1 / cos(latitude).

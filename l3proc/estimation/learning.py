@@ -38,7 +38,7 @@ from l3proc.samples.segments import LARGEST_KM, SMALLEST_KM, Observations
 _MOST_SEGMENTS = 1_000_000  # that the likelihood and the dense solves are given; it bounds their memory
 # The rest are tuned on the real sets and the moving month of `make score`.
 _FIRST_SPEED, _ROUNDS = 20.0, 3  # km a day, from which so many rounds reach the speed of the winds
-_HASTE = 2.5  # the windows' speed over the signal's, which lets them hold more passes of one time
+_SPEED_RATIO = 2.5  # the windows' speed over the signal's, which lets them hold more passes of one time
 _RADII_PER_PERIOD = 0.4  # window radii that a period whose mean is wanted is worth, at most
 _WIDTHS = 3  # of windows; and one more for the weights of a mean, whose windows are long and narrow
 _PATCHINESS = 1.12  # on the signal's variance at single points, which are less even than a map's means
@@ -129,7 +129,7 @@ def learn_covariance(
             overall, converged = fit_overall(tree, windows, prior)
             km = max(radius_km(windows), segments.size_km)
             between_blocks = km / np.sqrt(windows.value.shape[1])
-            wanted = max(_HASTE * cov.speed_of(overall, between_blocks), km / max(span, 1))
+            wanted = max(_SPEED_RATIO * cov.speed_of(overall, between_blocks), km / max(span, 1))
             wanted = min(wanted, _RADII_PER_PERIOD * km / days) if days else wanted
             if abs(np.log2(wanted / speed)) < 1 or span * max(speed, wanted) < km:
                 break

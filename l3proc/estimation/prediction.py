@@ -87,7 +87,7 @@ def with_bandwidth(model: ErrorModel, domain: Domain, method: Method) -> tuple[E
 
     from scipy.spatial import KDTree
 
-    # Cells that are further from the data than the default reaches have no say.
+    # Cells that are further from the data than the default reaches do not count.
     centres, nodes = model.finest.segments.centres, domain.nodes
     nodes = nodes[np.random.default_rng(0).permutation(len(nodes))[: 20 * _TRIAL_NODES]]
     away = KDTree(unit_vectors(centres.lon, centres.lat)).query(unit_vectors(nodes.lon, nodes.lat))[0]

@@ -66,6 +66,7 @@ class Propagation:
             self._add(self._of_samples, self._segments, rows)
 
     def among(self, samples: np.ndarray) -> Sink:
+        """The sink for rows that index this ascending list of samples."""
         (of_sample, precision, _), attributes = self._of_samples, self._segments
         segment, precision = (
             take(of_sample, samples),

@@ -85,7 +85,12 @@ def _in_sight(horizon: np.ndarray, node: int, x: float, y: float) -> bool:
 
 @specialised
 def moment_loop(kernel_name: str, order: int, stretched: bool, barred: bool) -> Callable[..., None]:
-    """Sums X'WX into `moments` (node, 15), X'Wg into `sums` (node, 6), and counts the samples."""
+    """Sums X'WX into `moments` (node, 15), X'Wg into `sums` (node, 6), and counts the samples.
+
+    With w a sample's weight times the kernel, `mxy` is Σ w x y and `gxy` is Σ w value x y, and so on. Each
+    sum has a variable of its own, so that all stay in registers. `PRODUCT` says where each entry of X'WX lies
+    among them.
+    """
     kernel = list(REACH).index(kernel_name)
 
     def accumulate(
@@ -136,7 +141,10 @@ def moment_loop(kernel_name: str, order: int, stretched: bool, barred: bool) -> 
 
 @specialised
 def weight_loop(kernel_name: str, stretched: bool, barred: bool) -> Callable[..., None]:
-    """Lists the equivalent kernel: each sample's weight times the polynomial `gain` (node, 6) at it."""
+    """Lists the equivalent kernel: each sample's weight times the polynomial `gain` (node, 6) at it.
+
+    It fills the `start`, `index`, `weight` and `moments` of `Weights`, and leaves out weights of 0.
+    """
     kernel = list(REACH).index(kernel_name)
 
     def list_weights(

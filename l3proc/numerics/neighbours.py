@@ -95,6 +95,7 @@ def _locate(
     left_out: int,
     buckets: np.ndarray,
 ) -> None:
+    """Each sample's bucket, row times columns + column, for the stretches that begin at `firsts`."""
     for n in range(firsts.size):
         first, place = np.uint64(firsts[n]), np.uint64(n * STRETCH)
         size = np.uint64(min(STRETCH, lat.size - firsts[n]))

@@ -284,7 +284,7 @@ def _read(
     paths: list[str], config: Config, swaths: SwathCache, pool: WorkerPool
 ) -> Iterator[tuple[str, Entry]]:
     """What a worker cannot read is tried here, so that one without the input's mount thins no product."""
-    left, batches = dict.fromkeys(paths), [paths[block] for block in chunks(len(paths), BATCH)]
+    left, batches = dict.fromkeys(paths), [paths[chunk] for chunk in chunks(len(paths), BATCH)]
     if len(batches) > 1 and pool.is_wanted:
         at_once, work = pool.limit(len(batches)), ((None, (batch, config, VERSION)) for batch in batches)
         for _, future in pool.workers(at_once).completed(_read_on_worker, work, at_once):

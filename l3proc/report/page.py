@@ -41,7 +41,7 @@ _UNCALIBRATED = (
     "hold only the prior, <code>priors.systematic</code>. A larger bias would go unnoticed."
 )
 _MATCHUPS = (
-    "A matchup is the satellite minus a float or a ship, before levelling and calibration. These are of "
+    "A matchup is the satellite minus a float or a ship, before any bias is removed. These are of "
     "the period's own days. Where dots would overlap, one shows their mean."
 )
 _NO_MATCHUPS = "The period's own days have no matchups. Its calibration rests on those of the days around it."

@@ -24,7 +24,8 @@ class OptimalInterpolation(Method):
 
     def fit(self, problem: Problem, nodes: Nodes, sink: AnySink | None = None) -> Fit:
         """Maps anomalies about the first guess; without one, estimates a mean or trend, and its error."""
-        patchwork, guess = Patchwork(problem, nodes, self.settings.mapped_within_km), self.first_guess
+        patchwork, guess = Patchwork(problem, nodes, self.reach_km), self.first_guess
+        has_trend = self.settings.oi.first_guess == "trend"
 
         def solve(patch: Patch) -> Solution:
             c_dd, c_dm = patch.covariances.signal + patch.noise, patch.covariances.c_dm
@@ -39,11 +40,7 @@ class OptimalInterpolation(Method):
                     c_dd[~known, ~known] *= 1e12  # a block without an anomaly gets no weight
                     anomaly = krige(patch, np.nan_to_num(patch.values - here), c_dd, c_dm, 0)
                     return anomaly._replace(corners=anomaly.corners + there)
-            terms = (
-                trend_terms(patch.points, patchwork.spacing_km)
-                if self.settings.oi.first_guess == "trend"
-                else 1
-            )
+            terms = trend_terms(patch.points, patchwork.spacing_km) if has_trend else 1
             return krige(patch, patch.values, c_dd, c_dm, terms)
 
         return patchwork.fit(solve, sink)

@@ -120,6 +120,7 @@ class Patchwork:
             yield from self._patches(outline, nodes, frames)
 
     def fit(self, solve: Solver, sink: AnySink | None) -> Fit:
+        """Solves every patch, and blends their values, gradients and variances by their weights at each node."""
         fit, totals = Fit.empty(len(self._nodes)), np.zeros((len(self._nodes), 5))
 
         def solve_outline(outline: _Outline) -> list[tuple[PatchWeights, np.ndarray, int]]:
@@ -128,7 +129,7 @@ class Patchwork:
                 for patch in self._patches(outline, self._nodes, self._frames)
             ]
 
-        with threadpool_limits(1, "blas"):  # the systems are small: threads go to patches instead
+        with threadpool_limits(1, "blas"):  # the systems are small: cores go to patches instead
             outlines = self._outlines(self._nodes, self._reached)
             for rows, results, count in chain.from_iterable(forked(solve_outline, outlines)):
                 totals[rows.nodes] += rows.share[:, None] * results

@@ -55,6 +55,10 @@ def fit_penalised(
     reach_km: float,
     sink: AnySink | None,
 ) -> Fit:
+    """With the `penalty` given, or else one for the whole map that each patch may depart from.
+
+    A patch takes the penalty with the least GCV score plus log²(penalty / the whole map's).
+    """
     patchwork, precision = Patchwork(problem, nodes, reach_km), problem.cells.weight
     assert precision is not None
     typical = float(np.median(precision))  # penalties count in a typical super-observation's variance

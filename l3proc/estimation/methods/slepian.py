@@ -50,15 +50,19 @@ class SlepianProjection(Method):
             check_region(Field(domain.grid, domain.wanted), self.settings)
         return super().over(domain)
 
-    @threadpool_limits.wrap(1, "blas")  # threads go to blocks of nodes instead
+    @threadpool_limits.wrap(1, "blas")  # threads go to chunks of nodes instead
     def fit(self, problem: Problem, nodes: Nodes, sink: AnySink | None = None) -> Fit:
+        """Damped least squares for the heights h, with G the (cell, function) values less their mean:
+
+        h = (G'WG + penalty roughness)⁻¹ G'W (values - mean)
+        """
         region, cells, result = self.region, problem.cells, Fit.empty(len(nodes))
         assert region is not None
         assert cells.weight is not None
         check_region(region, self.settings)
         used = np.flatnonzero(region.nearest(cells.lon, cells.lat) == 1)
         lon, lat, precision = cells.lon[used], cells.lat[used], cells.weight[used]
-        reached = in_reach(unit_vectors(lon, lat), problem.cell_km, nodes, self.settings.mapped_within_km)
+        reached = in_reach(unit_vectors(lon, lat), problem.cell_km, nodes, self.reach_km)
         mapped = np.flatnonzero(reached & (region.nearest(nodes.lon, nodes.lat) == 1))
         if not mapped.size:
             return result
@@ -103,6 +107,7 @@ class SlepianProjection(Method):
 
 
 def check_region(region: Field, settings: MappingSettings) -> None:
+    """Raises `UsageError` if the region needs too many functions, and names the bandwidth that would do."""
     degree = degree_of(settings.width_km)
     number = shannon_number(region, degree)
     fitting = min(degree, int((degree + 1) * np.sqrt(_MOST_SHANNON_NUMBER / number)) - 1)

@@ -21,6 +21,7 @@ class Triangulation(Method):
         return self.settings.triangle.max_edge_km
 
     def fit(self, problem: Problem, nodes: Nodes, sink: AnySink | None = None) -> Fit:
+        """Each node takes the plane through the three corners of the triangle that holds it."""
         cells, result = problem.cells, Fit.empty(len(nodes))
         mesh = Mesh(cells.lon, cells.lat)
         holder = mesh.holding(nodes.lon, nodes.lat)

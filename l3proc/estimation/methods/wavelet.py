@@ -49,10 +49,14 @@ class WaveletFrame(Method):
         return f"multiresolution wavelet frame (finest spacing {_FINEST * self.settings.width_km:.3g} km)"
 
     def fit(self, problem: Problem, nodes: Nodes, sink: AnySink | None = None) -> Fit:
+        """Damped least squares for the bumps' heights h, with G their sparse (cell, bump) values:
+
+        h = (G'WG + diag(1 / prior variance))⁻¹ G'W (values - mean)
+        """
         cells, result = problem.cells, Fit.empty(len(nodes))
         assert cells.weight is not None
         vectors = unit_vectors(cells.lon, cells.lat)
-        mapped = np.flatnonzero(in_reach(vectors, problem.cell_km, nodes, self.settings.mapped_within_km))
+        mapped = np.flatnonzero(in_reach(vectors, problem.cell_km, nodes, self.reach_km))
         if not mapped.size:
             return result
         places, everywhere = unit_vectors(nodes.lon[mapped], nodes.lat[mapped]), KDTree(vectors)
