@@ -193,7 +193,8 @@ def fit_amplitude(tree: BlockTree, regions: Regions) -> Field:
     lon, lat, *terms = _survey(tree, regions, depth)
     finest_km = np.sqrt(np.median(tree.extents(max(depth - 4, 0))[1]) + 1)
     grid = _grid_around(lon, lat, finest_km)
-    box, level = bins.locate(grid, lon, lat), np.ones(grid.shape)
+    box = bins.locate(grid, lon.astype(np.float32), lat.astype(np.float32))  # the samples' compiled variant
+    level = np.ones(grid.shape)
     sums = np.stack([np.bincount(box, term, level.size).reshape(grid.shape) for term in terms])
     box_km = np.diff(grid.lat_edges)[0] * KM_PER_DEGREE
     for sigma_km in finest_km * np.array(_SIGMAS):

@@ -120,7 +120,7 @@ class Patchwork:
             yield from self._patches(outline, nodes, frames)
 
     def fit(self, solve: Solver, sink: AnySink | None) -> Fit:
-        """Solves every patch, and blends their values, gradients and variances by their weights at each node."""
+        """Solves every patch, and blends values, gradients and variances by the weights at each node."""
         fit, totals = Fit.empty(len(self._nodes)), np.zeros((len(self._nodes), 5))
 
         def solve_outline(outline: _Outline) -> list[tuple[PatchWeights, np.ndarray, int]]:
