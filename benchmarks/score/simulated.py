@@ -1,7 +1,7 @@
 """Simulated months, against their truth. Cells count by area, and zones are those of `l3proc compare`."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -47,7 +47,7 @@ class Case:
     swaths: list
     period: Period = MAY
     settings: tuple = ()
-    ancillary: Ancillary | None = None
+    ancillary: Ancillary = field(default_factory=Ancillary)
 
     def scored(self, method):
         product, seconds = self.made(method)

@@ -135,7 +135,7 @@ def learn_covariance(
                 break
             speed = wanted
         regions = fit_regions(tree, windows, prior, overall)
-        amplitude = fit_amplitude(tree, regions)
+        amplitude = fit_amplitude(tree, regions, len(tree if thorough else observed.segments))
     regions.parameters[:, _VARIANCES] += 2 * np.log(_student_factor(max(len(segments) - 1, 1)))
     amplitude.values[:] *= 1 if days else _PATCHINESS
     return Covariance(regions, amplitude, white, missions, segments.size_km, thorough, converged)
@@ -183,13 +183,17 @@ def footprints_km2(observed: Observations, missions: Sequence[MissionNoise]) -> 
     return stored(footprints[mission_of(observed, missions)])
 
 
-def fit_amplitude(tree: BlockTree, regions: Regions) -> Field:
+def fit_amplitude(tree: BlockTree, regions: Regions, most_blocks: int) -> Field:
     """From one step of Fisher scoring on all the data, averaged over ever shorter distances.
 
     Each average updates the last, a₀, as the data update a variance's conjugate prior. With the sums of the
     score s and the information f, which counts degrees of freedom, a = (f₀ a₀ + f + s) / (f₀ + f).
+
+    The data are first averaged into at most `most_blocks`. A smooth map needs the amplitude at the scale of
+    its own segments: finer detail, such as unflagged rain, would widen its error bars for nothing.
     """
-    depth = min(tree.tree.depth, max(tree.tree.depth - 2, _UNAVERAGED_DEPTH), _SURVEY_DEPTH)
+    depth = min(tree.tree.depth - 2, most_blocks.bit_length() - 1, _SURVEY_DEPTH)
+    depth = min(max(depth, _UNAVERAGED_DEPTH), tree.tree.depth)
     lon, lat, *terms = _survey(tree, regions, depth)
     finest_km = np.sqrt(np.median(tree.extents(max(depth - 4, 0))[1]) + 1)
     grid = _grid_around(lon, lat, finest_km)

@@ -21,6 +21,7 @@ from l3proc.samples.blocks import UP, Blocks, BlockTree
 WINDOW_DEPTH = 6  # a window has 2 to this power blocks
 WINDOWS_PER_TASK = 16
 _WINDOWS = {True: 1024, False: 192}  # of the narrowest, if thorough and if not; each width has half as many
+_LEAST_SHARE = 1 / 16  # of the windows that the data could fill; with less, a month's error bars are too wide
 _MOST_WIDTHS, _GAP_KM = 5, 300.0  # the latter is how far `oi` reaches by default
 _FEWEST_WINDOWS = 32  # of each width
 _OVERALL_WINDOWS, _MOST_STEPS = 96, 30  # with which the first set of parameters is found
@@ -60,12 +61,14 @@ def draw_windows(tree: BlockTree, widths: int, thorough: bool) -> Blocks:
     """
     random, deepest = np.random.default_rng(0), tree.tree.depth
     inner, edges, drawn = min(WINDOW_DEPTH, deepest), tree.tree.edges(deepest), []
+    possible = 1 << deepest - inner
+    narrowest = min(max(_WINDOWS[thorough], int(_LEAST_SHARE * possible)), possible)
     for width in range(_MOST_WIDTHS):
         depth = max(deepest - inner - 2 * width, 0)
         if width >= widths and (depth == 0 or tree.tree.radius_km(depth) > _GAP_KM):
             break
         choices = 1 << deepest - depth - inner  # of segments, for each of the window's blocks
-        count = max(min(_WINDOWS[thorough], 1 << deepest - inner) >> width, _FEWEST_WINDOWS)
+        count = max(narrowest >> width, _FEWEST_WINDOWS)
         nodes = random.permutation(np.repeat(np.arange(1 << depth), choices))[:count]
         parts = (nodes[:, None] << inner) + np.arange(1 << inner)
         picked = parts * choices + random.integers(choices, size=parts.shape)
