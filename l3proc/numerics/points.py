@@ -69,12 +69,7 @@ class Stretches:
         self.south, self.north = np.empty((2, -(-lat.size // STRETCH)))
 
         def span(part: slice) -> None:
-            some = lat[part.start * STRETCH : part.stop * STRETCH]
-            firsts = np.arange(0, some.size, STRETCH)
-            self.south[part], self.north[part] = (
-                np.fmin.reduceat(some, firsts),
-                np.fmax.reduceat(some, firsts),
-            )
+            _span(lat[part.start * STRETCH :], self.south[part], self.north[part])
             release(lat)
 
         in_threads(span, chunks(self.south.size, 1 << 14))
@@ -87,6 +82,15 @@ class Stretches:
         """All the samples of those stretches."""
         samples = np.add.outer(self.between(south, north), np.arange(STRETCH), dtype=np.int32).ravel()
         return samples[: np.searchsorted(samples, np.int32(self._size))]
+
+
+@compiled
+def _span(lat: np.ndarray, south: np.ndarray, north: np.ndarray) -> None:
+    for n in range(south.size):
+        low, high = np.inf, -np.inf
+        for i in range(np.uint64(n * STRETCH), np.uint64(min(n * STRETCH + STRETCH, lat.size))):
+            low, high = lat[i] if lat[i] < low else low, lat[i] if lat[i] > high else high
+        south[n], north[n] = low, high
 
 
 @dataclass(frozen=True)
