@@ -202,7 +202,7 @@ def test_cross_validation_ranks_as_the_truth_does(reference, tmp_path):
     pairs = [
         (each["truth"]["all"]["rms"], each["withheld"]["all"]["rms"]) for each in results if each["withheld"]
     ]
-    print("rank correlation", spearmanr(pairs).statistic)
+    print(*results, f"rank correlation {spearmanr(pairs).statistic:.2f}", sep="\n")
     assert spearmanr(pairs).statistic >= 0.8
 
 

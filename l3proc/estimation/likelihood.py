@@ -21,7 +21,7 @@ from l3proc.samples.blocks import UP, Blocks, BlockTree
 WINDOW_DEPTH = 6  # a window has 2 to this power blocks
 WINDOWS_PER_TASK = 16
 _WINDOWS = {True: 1024, False: 192}  # of the narrowest, if thorough and if not; each width has half as many
-_LEAST_SHARE = 1 / 16  # of the windows that the data could fill; with less, a month's error bars are too wide
+_LEAST_SHARE = 1 / 32  # of the windows that the data could fill; with less, a month's error bars are too wide
 _MOST_WIDTHS, _GAP_KM = 5, 300.0  # the latter is how far `oi` reaches by default
 _FEWEST_WINDOWS = 32  # of each width
 _OVERALL_WINDOWS, _MOST_STEPS = 96, 30  # with which the first set of parameters is found
