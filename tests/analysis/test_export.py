@@ -174,6 +174,8 @@ def test_rioxarray_and_the_netcdf_library_read_the_store():
     for path in (RELEASED, june):  # the first has no `crs`
         export(path, "-o", "maps.zarr")
         assert xr.open_zarr("maps.zarr")["sss_error"].rio.crs.to_epsg() == 4326
+    if not netCDF4.__has_blosc_support__:
+        pytest.skip("rioxarray reads it, but this netCDF4 has no Blosc filter")
     with netCDF4.Dataset(f"file://{Path.cwd()}/maps.zarr#mode=zarr,file") as stored:
         for name in first.variables:
             np.testing.assert_array_equal(
